@@ -1,12 +1,13 @@
 """What a kernel is written for, and what it must provide."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
 from firmgen.backend.functions import Builder, Function
 from firmgen.backend.types import SIZE, Field, Struct, narrowest
-from firmgen.backend.values import Constant, PointerVariable, Variable, constant
+from firmgen.backend.values import Condition, Constant, PointerVariable, Variable, choice, constant
+from firmgen.dataflow.graph import Span
 from firmgen.dataflow.stage import Stage
 from firmgen.kernels.ports import Sink, Source
 from firmgen.targets import Target
@@ -54,14 +55,16 @@ class Site(Generic[AnyStage]):
     def state(self, *fields: Field) -> Struct:
         return Struct(f"{self.prefix}_state", fields)
 
-    def process(self, state: Struct, name: str = "process", note: str = "") -> BlockCall:
+    def process(
+        self, state: Struct, name: str = "process", note: str = "", most: int = SIZE.span.high
+    ) -> BlockCall:
         code = Builder(f"{self.prefix}_{name}", note)
         return BlockCall(
             code,
             code.pointer_parameter("s", state),
             code.pointer_parameter("in", self.source.type, self.source.element_span, read_only=True),
             code.pointer_parameter("out", self.sink.type),
-            code.parameter("n", SIZE),
+            code.parameter("n", SIZE, Span(0, most)),
         )
 
     def step(self, state: Struct, name: str = "step", note: str = "") -> SampleCall:
@@ -85,6 +88,15 @@ class Site(Generic[AnyStage]):
         with code.repeat("i", count, self.block) as i:
             code.store(outputs, i * self.sink.stride, step(s, inputs[i * self.source.stride]))
         return code.finish(count, SIZE, shared=self.small)
+
+    def process_by_either(
+        self, state: Struct, is_usual: Callable[[Variable], Condition], usual: Function, other: Function
+    ) -> Function:
+        """`process` that jumps straight to `usual` for the usual n, and so saves no registers of its own."""
+        code, s, inputs, outputs, count = self.process(state)
+        return code.finish(
+            choice(is_usual(count), usual(s, inputs, outputs, count), other(s, inputs, outputs, count)), SIZE
+        )
 
     def step_by_process(self, state: Struct, process: Function) -> Function:
         code, s, x = self.step(state)

@@ -4,6 +4,7 @@ Between passes, a chunk of samples waits in a buffer on the stack.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from firmgen.backend.functions import Builder, Function
@@ -71,7 +72,7 @@ class Schedule(NamedTuple):
 def in_passes(kernel: Unrolled, schedule: Schedule) -> Function:
     site, (passes, turn) = kernel.site, schedule
     note = f"For an n that is a multiple of {turn}, and not 0." if turn > 1 else "For an n that is not 0."
-    code, s, inputs, outputs, left = site.process(kernel.state, "blocks", note)
+    code, s, inputs, outputs, n = site.process(kernel.state, "blocks", note)
 
     def read(index: int) -> Sample:
         return kernel.entered(code, site.source.read(inputs, index))
@@ -89,9 +90,9 @@ def in_passes(kernel: Unrolled, schedule: Schedule) -> Function:
         return lambda count: (pointer + (count - 1) * turn * stride).differs(end)
 
     if len(passes) == 1:
-        has = before(code.pointer("end", inputs + left * site.source.stride), inputs, site.source.stride)
+        has = before(code.pointer("end", inputs + n * site.source.stride), inputs, site.source.stride)
         passes[0].write(code, s, kernel, Stream(read, write, advance, has, site.block // turn), turn)
-        return code.finish()
+        return code.finish(n, SIZE)
 
     words = 2 if any(item.group[0].section.reads("x_low") for item in passes[1:]) else 1
     most = min(max(site.block, _LEAST_CHUNK), _BUFFER_WORDS // words) // turn * turn
@@ -118,6 +119,7 @@ def in_passes(kernel: Unrolled, schedule: Schedule) -> Function:
         turns = site.block / chunks // turn
         return Stream(read if first else take, write if last else put, move_on, before(end, at, words), turns)
 
+    left = code.let("left", n, type=SIZE)
     with code.loop(left > 0, chunks, at_least_once=True):
         count = code.let("count", choice(left < most, left, most), type=SIZE)
         code.add(left, -count)
@@ -127,13 +129,23 @@ def in_passes(kernel: Unrolled, schedule: Schedule) -> Function:
             if number:
                 code.point(at, buffer)
             item.write(code, s, kernel, between(at, end, number), turn)
-    return code.finish()
+    return code.finish(n, SIZE)
 
 
 def process(kernel: Unrolled, blocks: Function, turn: int, step: Function) -> Function:
+    """A call of the usual length goes straight to the assembly, if it is whole turns."""
+    site = kernel.site
+    if not blocks.assembly or site.block % turn:
+        return _any_length(kernel, blocks, turn, step, "process")
+    other = replace(_any_length(kernel, blocks, turn, step, "any_length"), shared=True)
+    block = site.constant("block", site.block, "the usual number of inputs")
+    return site.process_by_either(kernel.state, lambda n: n.equals(block), blocks, other)
+
+
+def _any_length(kernel: Unrolled, blocks: Function, turn: int, step: Function, name: str) -> Function:
     """Whole turns, and then what is left a sample at a time."""
     site = kernel.site
-    code, s, inputs, outputs, n = site.process(kernel.state)
+    code, s, inputs, outputs, n = site.process(kernel.state, name)
     whole = code.let("whole", n // turn * turn, type=SIZE) if turn > 1 else n
     with code.when(whole > 0):
         code.call(blocks, s, inputs, outputs, whole)

@@ -1,12 +1,12 @@
 """The FIR kernels: a delay line that keeps each window in one piece, and sums over it for tiles of outputs."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from firmgen.backend.functions import Builder, Function
 from firmgen.backend.types import INT32, SIZE, Field, Struct
-from firmgen.backend.values import Pointer, Value, Variable, choice, constant
+from firmgen.backend.values import Constant, Pointer, Value, Variable, choice, constant
 from firmgen.dataflow.graph import Span
 from firmgen.dataflow.linear_stage import LinearStage
 from firmgen.kernels import rows
@@ -49,7 +49,7 @@ def kernel(site: Site[LinearStage]) -> Kernel | None:
     portable = [sums.single(job, plans.portable(job, 1), tables) for job in jobs]
     step = twins(driver.step, in_tiles=False) if steps else None
     if line.chunk:
-        process = twins(driver.by_chunks, in_tiles=True)
+        process = driver.by_chunks(twins(driver.chunk, in_tiles=True))
     else:
         process = (
             site.process_by_steps(driver.state, step) if step else twins(driver.by_samples, in_tiles=False)
@@ -110,32 +110,52 @@ class _Driver:
             code.store(s.member("phase"), 0, phase)
         return code.finish(made, SIZE)
 
-    def by_chunks(self, outputs: Sequence[Function]) -> Function:
-        """`process` for a straight line."""
+    def chunk(self, outputs: Sequence[Function]) -> Function:
+        """As `process`, for as many inputs as a straight line takes at a time."""
         line, site, fir = self.line, self.line.site, self.line.fir
-        code, s, inputs, out, n = site.process(self.state)
-        chunk = site.constant("chunk", line.chunk, "the most inputs that are taken at a time")
+        note = f"For an n of at most {self._chunk.name}."
+        code, s, inputs, out, count = site.process(self.state, "chunk", note, most=line.chunk)
+        head = line.reserve(code, s, count)
+        code.call(self._append, s, head, inputs, count)
+        if fir.down == 1:
+            due = code.let("due", count * fir.up, type=SIZE) if fir.up > 1 else count
+            with code.when(due > 0, share=1):
+                self._outputs(code, outputs, s, head, out, due, constant(0))
+            return code.finish(due, SIZE)
+        ahead = code.let("ahead", s.member("phase")[0], type=SIZE, span=Span(0, fir.down - 1))
+        outputs_due = quotient(code, count * fir.up + (fir.down - 1) - ahead, fir.down)
+        due = code.let("due", outputs_due, Span(0, line.chunk * fir.up), SIZE)
+        code.store(s.member("phase"), 0, ahead + due * fir.down - count * fir.up)
+        with code.when(due > 0, share=1):
+            skip = code.let("skip", quotient(code, ahead, fir.up), type=SIZE) if fir.up > 1 else ahead
+            self._outputs(code, outputs, s, head + skip, out, due, ahead - skip * fir.up)
+        return code.finish(due, SIZE)
+
+    def by_chunks(self, chunk: Function) -> Function:
+        """`process` for a straight line."""
+        site = self.line.site
+        process = self._chunk_loop(replace(chunk, tuned=None), "process")
+        if not chunk.tuned:
+            return process
+        loop = replace(self._chunk_loop(chunk.tuned, "chunks"), shared=True)
+        return process.tuned_as(
+            site.process_by_either(self.state, lambda n: n <= self._chunk, chunk.tuned, loop)
+        )
+
+    def _chunk_loop(self, chunk: Function, name: str) -> Function:
+        site = self.line.site
+        code, s, inputs, out, n = site.process(self.state, name)
         made = code.let("made", 0, type=SIZE)
-        with code.loop(n > 0, max(site.block / line.chunk, 1)):
-            count = code.let("count", choice(n < chunk, n, chunk), Span(1, line.chunk), SIZE)
-            head = line.reserve(code, s, count)
-            code.call(self._append, s, head, inputs, count)
+        with code.loop(n > 0):
+            count = code.let("count", choice(n < self._chunk, n, self._chunk), Span(1, self.line.chunk), SIZE)
+            code.add(made, chunk(s, inputs, out + made * site.sink.stride, count))
             code.advance(inputs, count * site.source.stride)
             code.add(n, -count)
-            target = code.pointer("target", out + made * site.sink.stride)
-            if fir.down == 1:
-                code.add(made, count * fir.up)
-                self._outputs(code, outputs, s, head, target, count * fir.up, constant(0))
-            else:
-                ahead = code.let("ahead", s.member("phase")[0], type=SIZE, span=Span(0, fir.down - 1))
-                due = quotient(code, count * fir.up + (fir.down - 1) - ahead, fir.down)
-                due = code.let("due", due, Span(0, line.chunk * fir.up), SIZE)
-                code.store(s.member("phase"), 0, ahead + due * fir.down - count * fir.up)
-                code.add(made, due)
-                with code.when(due > 0):
-                    skip = code.let("skip", quotient(code, ahead, fir.up), type=SIZE) if fir.up > 1 else ahead
-                    self._outputs(code, outputs, s, head + skip, target, due, ahead - skip * fir.up)
         return code.finish(made, SIZE)
+
+    @cached_property
+    def _chunk(self) -> Constant:
+        return self.line.site.constant("chunk", self.line.chunk, "the most inputs that are taken at a time")
 
     @cached_property
     def _append(self) -> Function:
