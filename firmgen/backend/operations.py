@@ -6,6 +6,9 @@ from functools import cached_property
 from firmgen.backend.machine import COMMUTATIVE, Op, Register
 from firmgen.backend.registers import Registers
 
+_SOON = 12
+"""In operations."""
+
 
 class Operations(Registers):
     @cached_property
@@ -85,6 +88,8 @@ class Operations(Registers):
         for first, second in (op.inputs, op.inputs[::-1]):
             high = self.place_in(first, "high")
             if high and not self.resident(first) and not self.is_live(first):
+                if self.resident(second) and not self.is_live(second) and self._soon_needed_low(op.outputs[0]):
+                    break
                 self.pinned.add(first)
                 self.emit(op, (high,), (high, self.place_in(second, "high") or self.fetch(second)))
                 self.put(op.outputs[0], high)
@@ -101,6 +106,11 @@ class Operations(Registers):
                 self.put(op.outputs[0], place)
                 return True
         return False
+
+    def _soon_needed_low(self, value: Register) -> bool:
+        """A sum's last addition then had better leave it in the addend's register."""
+        position, use, _ = self.live.uses[value][0]
+        return use is not None and not self.isa.takes_high(use) and use.name != "copy" and position - self.now <= _SOON
 
     def _in_registers(self, op: Op) -> None:
         inputs = op.inputs

@@ -124,7 +124,8 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
         for output in outputs:
             code.store(out, output * gap * site.sink.stride, values[output])
 
-    def one_tile() -> None:
+    def one_tile(moved: int) -> None:
+        """Then it moves on by so many outputs."""
         values = [
             code.let(
                 _name("out", plan, output),
@@ -133,6 +134,7 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
             )
             for output, value in enumerate(_values(code, job, tile))
         ]
+        code.advance(x, moved * line.step)
         code.comment("Outputs past the last are dropped." if plan.outputs > 1 else "")
         store(values, [0])
         if plan.outputs > 1:
@@ -143,25 +145,21 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
                 for output in range(1, plan.outputs - 1):
                     with code.when(count > output * gap):
                         store(values, [output])
+        _move_on(code, line, out, count, moved)
 
     with code.loop(count > 0, turns, at_least_once=True):
         if plan.spread == 1:
-            one_tile()
-            _move_on(code, line, (x, out, count), plan.outputs)
+            one_tile(plan.outputs)
         else:
             last = code.let("last", choice(count > gap, count - gap, 0))
             with code.loop(count > last, plan.spread, at_least_once=True):
-                one_tile()
-                _move_on(code, line, (x, out, count), 1)
-            _move_on(code, line, (x, out, count), (plan.outputs - 1) * plan.spread)
+                one_tile(1)
+            code.advance(x, (plan.outputs - 1) * plan.spread * line.step)
+            _move_on(code, line, out, count, (plan.outputs - 1) * plan.spread)
     return code.finish()
 
 
-def _move_on(
-    code: Builder, line: Line, place: tuple[PointerVariable, PointerVariable, Variable], outputs: int
-) -> None:
-    x, out, count = place
-    code.advance(x, outputs * line.step)
+def _move_on(code: Builder, line: Line, out: PointerVariable, count: Variable, outputs: int) -> None:
     code.advance(out, outputs * line.period * line.site.sink.stride)
     code.add(count, -outputs * line.period)
 
@@ -172,7 +170,8 @@ def one_by_one(job: Job, output: Function) -> Function:
     phase = _phase(code, job)
     with code.loop(count > 0, at_least_once=True):
         code.store(out, 0, output(x) if phase is None else output(x, phase))
-        _move_on(code, job.line, (x, out, count), 1)
+        code.advance(x, job.line.step)
+        _move_on(code, job.line, out, count, 1)
     return code.finish()
 
 

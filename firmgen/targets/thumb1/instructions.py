@@ -152,6 +152,16 @@ class Thumb1(InstructionSet):
                     line("eor", target, probe, suffix="s"),
                 ]
                 return [line("cmp", probe, expected), *self._skipped("eq", rare, 0)]
+            case Op(name="saturating double"):
+                # The sum has wrapped to the wrong sign. From -1 comes the largest word, and from 0 the least.
+                rare = [
+                    line("asr", target, target, 31, suffix="s"),
+                    line("lsr", target, target, 1, suffix="s"),
+                    line("b", "1f", suffix="ne"),
+                    line("mov", target, 1, suffix="s"),
+                    line("lsl", target, target, 31, suffix="s"),
+                ]
+                return [line("add", target, target, target, suffix="s"), *self._skipped("vc", rare, 0)]
             case Op(name="mov", condition=condition) if condition:
                 return self._skipped(OPPOSITE[condition], [line("mov", target, op.inputs[1])], 0.5)
             case Op(name="add", immediate=int(number)) if abs(number) > 255:
