@@ -69,9 +69,13 @@ def _candidates(kernel: Unrolled, step: Assembly) -> Iterator[Schedule]:
     fitting = turns(max(room, min(count * _BYTES_FOR_A_SECTION, _MOST_BYTES)))
     turn = next(turn for turn in fitting if turn.bit_count() == 1 and site.block % turn <= site.block // 8)
     narrow = not any(item.section.wide for item in kernel.sections)
+    if site.target.family == "thumb1" and count > 1:
+        # Sums that wait in high registers or on the stack cost less than samples that do.
+        yield _grouped(kernel, count, 1, 1)
+    tile = min(turn, 2)
     for sections in (1, 2) if narrow and count > 1 else (1,):
         if sections >= count or site.block >= _SHORTEST_BLOCK_FOR_PASSES:
-            yield _grouped(kernel, sections, min(turn, 2), turn)
+            yield _grouped(kernel, sections, tile, turn)
             if turn == _LONGEST_TURN and room != _USUAL_BYTES:  # All the passes together may then fit.
                 yield _grouped(kernel, sections, 2, turn // 2)
 
