@@ -238,6 +238,11 @@ class _Allocator(Operations):
                     for earlier, later in pairwise([*positions, *(at + length for at in positions[:1])])
                 ]
                 self.evict(place, to_stack=crowded and max(waits, default=inf) > _LONG_LOOP / 2)
+        for place in self.isa.scarce:
+            others = self.free(item for item in self.isa.banks["core"] if item not in self.isa.scarce)
+            if others and not self.is_free(place):
+                self.move(self.contents[place], others[0])
+                self.clear(place)
         self._hold_for_test(region)
         # The base of loads that all keep their registers needs none.
         needed = [

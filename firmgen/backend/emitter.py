@@ -49,10 +49,12 @@ class Emitter:
     def __init__(self, timings: Timings) -> None:
         self.timings = timings
         self.code: list[Op | Region] = []
+        self._outermost = self.code
         self.needs: dict[str, None] = {}
         """Conditions for C's preprocessor, beyond those of the instruction set itself."""
         self._made: dict[Any, tuple[Register, ...]] = {}
         self._loads: dict[Any, Register] = {}
+        self._table_vectors: dict[Any, Register] = {}
         self._constants: dict[Any, Register] = {}
 
     def emit(self, op: Op) -> Op:
@@ -188,6 +190,12 @@ class Emitter:
     def load(self, address: Address, size: int, signed: bool = False, aligned: bool = True) -> Register:
         op = self._access("load", (), address, Memory(0, size, address.area, signed and size < 4, aligned))
         key = (op.inputs, op.shift, op.memory)
+        if size > 4 and isinstance(address.area, Table) and op.inputs[0].remade:
+            # It stands before any loop, so that the allocator may keep it in a register from turn to turn.
+            if key not in self._table_vectors:
+                op.outputs = (self._table_vectors.setdefault(key, Register("vector", definition=op)),)
+                self._outermost.append(op)
+            return self._table_vectors[key]
         if key not in self._loads:
             op.outputs = (Register("vector" if size > 4 else "core"),)
             self._loads[key] = self.emit(op).outputs[0]

@@ -42,6 +42,8 @@ class InstructionSet(ABC):
     """The registers that values may have, the most readily used first."""
     scratch: Collection[Register]
     """Those that a function need not restore."""
+    scarce: Collection[Register] = ()
+    """Those that some of the code's operations must have, and that other values should leave to them."""
 
     def __init__(self, timings: Timings, flashes: Sequence[Flash], code: Sequence[Op]) -> None:
         """`code` is what selection gave, with the definitions of its constants."""

@@ -258,15 +258,8 @@ class Sums(Emitter):
                 return top
         if is_word(value):
             return self.add_register(total, self.word(value), negative, down(value, bits))
-        if (
-            isinstance(value, v.Sum)
-            and len(value.addends) == 2
-            and bits
-            and self.known(value.addends[1]) == 1 << bits - 1
-        ):
-            rounded = self.add_rounded(total, value.addends[0], bits, negative)
-            if rounded:
-                return rounded
+        if (whole := before_rounding(value, bits)) and (rounded := self.add_rounded(total, whole, bits, negative)):
+            return rounded
         pair = self.pair(value)
         if bits >= 32:
             return self.add_register(total, pair.high, negative, down(value, bits - 32))
@@ -292,6 +285,14 @@ def factors_of(value: v.Value) -> tuple[v.Value, v.Value] | None:
             return factors_of(only)
         case v.Negation(operand=v.Binary(operator="*", left=left, right=v.Constant() as right)):
             return left, v.constant(-right.value, scaled_name(right, -right.value))
+    return None
+
+
+def before_rounding(value: v.Value, bits: int) -> v.Value | None:
+    """Of a sum that is about to lose so many bits: its first addend, if the other is the half that rounds it."""
+    if isinstance(value, v.Sum) and len(value.addends) == 2 and bits:
+        whole, half = value.addends
+        return whole if half.span == (1 << bits - 1, 1 << bits - 1) else None
     return None
 
 

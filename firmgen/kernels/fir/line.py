@@ -23,7 +23,7 @@ from firmgen.kernels.kernel import Site
 _LEAST_BLOCK = 4
 _USUAL_CHUNK = 128
 _OUTPUTS_A_SLIDE = 48
-"""Sliding then takes a few per cent of the time."""
+"""For each lane of a multiply. Sliding then takes a few per cent of the time."""
 _COUNTS = 1 << 15
 """Counts stay below this, so that they suit a 16-bit size_t and can be divided by multiplying."""
 
@@ -139,8 +139,8 @@ class Line:
         if not self.chunk:
             return _rounded_up(self.fir.length, self.rows)
         history = self.fir.length - 1
-        most = max(history, min(2 * history, _USUAL_CHUNK))
-        room = min(most, _OUTPUTS_A_SLIDE * self.fir.down * self.rows, _COUNTS // 4)
+        most = max(history, min((1 + self.lanes) * history, _USUAL_CHUNK * min(self.lanes, 2)))
+        room = min(most, _OUTPUTS_A_SLIDE * self.lanes * self.fir.down * self.rows, _COUNTS // 4)
         return _rounded_up(max(room, 1), self.chunk) + self._unit - 1
 
     @cached_property

@@ -122,7 +122,8 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
 
     def store(values: Sequence[Value], outputs: Iterable[int]) -> None:
         for output in outputs:
-            code.store(out, output * gap * site.sink.stride, values[output])
+            behind = line.period if output and plan.spread > 1 else 0
+            code.store(out, (output * gap - behind) * site.sink.stride, values[output])
 
     def one_tile(moved: int) -> None:
         """Then it moves on by so many outputs."""
@@ -137,6 +138,8 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
         code.advance(x, moved * line.step)
         code.comment("Outputs past the last are dropped." if plan.outputs > 1 else "")
         store(values, [0])
+        if plan.spread > 1:  # The first store can then move the pointer too.
+            code.advance(out, moved * line.period * site.sink.stride)
         if plan.outputs > 1:
             with code.when(count > (plan.outputs - 1) * gap, share=1 - partly / turns):
                 store(values, range(1, plan.outputs))
@@ -145,7 +148,9 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
                 for output in range(1, plan.outputs - 1):
                     with code.when(count > output * gap):
                         store(values, [output])
-        _move_on(code, line, out, count, moved)
+        if plan.spread == 1:
+            code.advance(out, moved * line.period * site.sink.stride)
+        code.add(count, -moved * line.period)
 
     with code.loop(count > 0, turns, at_least_once=True):
         if plan.spread == 1:
@@ -220,7 +225,9 @@ def _by_digits(code: Builder, job: Job, tile: Tile) -> list[Value]:
     row, sample = site.stage.graph.rows[0], site.source.span
     digits = job.digits(plan)
     counts = [len(Run(0, 1, digit.taps[:, :, None]).used) for digit in digits]
-    starts: Sequence[Value] = [constant(row.half)] * plan.outputs
+    # Helium rounds a long sum with one instruction, and would take two to start it from a half.
+    late_half = row.half if plan.lanes > 2 and plan.sums == "whole" and job.wide and len(digits) == 1 else 0
+    starts: Sequence[Value] = [constant(row.half - late_half)] * plan.outputs
     parts: list[list[Value]] = [[] for _ in starts]
     for (taps, weight), count, above in zip(digits, counts, [*digits[1:], None], strict=True):
         span = sum_span(taps, sample, Span(min(starts[0].span.low, 0), starts[0].span.high))
@@ -234,7 +241,7 @@ def _by_digits(code: Builder, job: Job, tile: Tile) -> list[Value]:
         else:
             starts = [constant(0)] * plan.outputs
             for part, acc in zip(parts, sums, strict=True):
-                part.append(acc >> row.shift - weight)
+                part.append(acc + late_half >> row.shift - weight)
     return [code.let("y", total(part)) if len(part) > 1 else part[0] for part in parts]
 
 

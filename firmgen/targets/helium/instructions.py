@@ -6,6 +6,7 @@ from firmgen.backend import values as v
 from firmgen.backend.emitter import Pair
 from firmgen.backend.instruction_set import Instruction
 from firmgen.backend.machine import Op, Register
+from firmgen.backend.sums import before_rounding
 from firmgen.backend.timings import Flash, Timings
 from firmgen.backend.types import INT16, INT32
 from firmgen.backend.vectors import VectorOperation
@@ -54,6 +55,9 @@ class HeliumSelector(DspSelector):
             and value.operator == ">>"
             and 0 < (bits := self.known(value.right) or 0) < 32
         ):
+            if whole := before_rounding(value.left, bits):
+                rounded = self.results(2, "srshrl", *self.pair(whole), immediate=bits, tied=2)
+                return self.results(2, "sqshll", *rounded, immediate=32, tied=2)[1]
             return self.results(2, "sqshll", *self.pair(value.left), immediate=32 - bits, tied=2)[1]
         return super().saturated(value)
 
@@ -122,11 +126,15 @@ class Helium(Dsp):
         converts = any("float" in op.name for op in code)
         self.banks = {**self.banks, "vector": _VECTORS[converts:]}
         self.scratch = {*self.scratch, *_VECTORS[:_SCRATCH_VECTORS]}
+        if sums := [op for op in code if op.name.startswith("vmla")]:
+            # There are eight even registers and six odd ones.
+            parity = max(len(op.outputs) for op in sums) - 1
+            self.scarce = [item for item in self.banks["core"] if item.number % 2 == parity]
 
     def allowed(self, op: Op, output: int) -> Sequence[Register]:
         """A vector's sum goes to an even register, and the top of a long one to an odd register."""
         choices = super().allowed(op, output)
-        if op.name.startswith(("vmla", "sqshll")):
+        if op.name.startswith(("vmla", "sqshll", "srshrl")):
             return [item for item in choices if item.number % 2 == output]
         return choices
 

@@ -15,6 +15,7 @@ _SHORTER_IN_LOW = frozenset(
     ("add", "sub", "mul", "lsl", "lsr", "asr", "and", "orr", "eor", "adc", "sxth", "uxth", "cmp")
 )
 _MOST_OFFSETS_CHANGED = 3
+"""Of accesses that have a 16-bit form, which they may lose."""
 
 
 def _is_short_constant(number: int) -> bool:
@@ -168,7 +169,8 @@ class Thumb2(Thumb1):
                 block.remove(step)
                 return
             later.append((op, op.memory._replace(offset=op.memory.offset - amount)))
-            if len(later) > _MOST_OFFSETS_CHANGED or later[-1][1].offset not in self.offsets(op):
+            short = sum(self.is_shorter_in_low(other) for other, _ in later)
+            if short > _MOST_OFFSETS_CHANGED or later[-1][1].offset not in self.offsets(op):
                 return
 
 
