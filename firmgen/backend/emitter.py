@@ -132,6 +132,8 @@ class Emitter:
 
     def binary(self, name: str, left: Register, right: Register | Operand) -> Register:
         right = right if isinstance(right, Operand) else Operand(right)
+        if name == "add" and left.constant == 0:
+            return self.shift(*right)
         if name in COMMUTATIVE and left.constant is not None and not right.shift:
             left, right = right.register, Operand(left)
         if (known := right.register.constant) is not None and name in _FOLDED:

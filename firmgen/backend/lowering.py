@@ -153,6 +153,10 @@ class _Lowering:
 
     def _branch(self, statement: If) -> None:
         select, arms = self._select, [statement.body, statement.otherwise][: 2 if statement.otherwise else 1]
+        for name in self._carried:
+            # A loop's pointer moves now, so that an access before the branch may do it.
+            if isinstance(select.variables.get(name), Address):
+                self._bind(name, self._registers(name))
         carried = self._carry(statement.body + statement.otherwise)
         turns = [statement.share, 1 - statement.share]
         region = Region(

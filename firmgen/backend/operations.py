@@ -88,7 +88,11 @@ class Operations(Registers):
         for first, second in (op.inputs, op.inputs[::-1]):
             high = self.place_in(first, "high")
             if high and not self.resident(first) and not self.is_live(first):
-                if self.resident(second) and not self.is_live(second) and self._soon_needed_low(op.outputs[0]):
+                if (
+                    self.resident(second)
+                    and not self.is_live(second)
+                    and self._soon_needed_low(op.outputs[0])
+                ):
                     break
                 self.pinned.add(first)
                 self.emit(op, (high,), (high, self.place_in(second, "high") or self.fetch(second)))
@@ -110,13 +114,25 @@ class Operations(Registers):
     def _soon_needed_low(self, value: Register) -> bool:
         """A sum's last addition then had better leave it in the addend's register."""
         position, use, _ = self.live.uses[value][0]
-        return use is not None and not self.isa.takes_high(use) and use.name != "copy" and position - self.now <= _SOON
+        return (
+            use is not None
+            and not self.isa.takes_high(use)
+            and use.name != "copy"
+            and position - self.now <= _SOON
+        )
 
     def _in_registers(self, op: Op) -> None:
         inputs = op.inputs
         if op.tied and op.name in COMMUTATIVE and len(inputs) == 2:
             inputs = tuple(
-                sorted(inputs, key=lambda value: (self.is_live(value), bool(self.resident(value))))
+                sorted(
+                    inputs,
+                    key=lambda value: (
+                        self.is_live(value),
+                        value.constant is not None,
+                        bool(self.resident(value)),
+                    ),
+                )
             )
         absent = [value for value in inputs if not self.resident(value)]
         # Making a constant or an address may change the flags, so all that their reader needs comes first.
@@ -126,6 +142,9 @@ class Operations(Registers):
             else []
         )
         self.pinned = {*inputs, *later}
+        for index, value in enumerate(inputs[: op.tied]):
+            if value in absent and (free := self.free(self.isa.allowed(op, index))) and self.isa.scarce:
+                self.hints[value] = free[0]
         for value in (*inputs, *later):
             self.fetch(value)
         places = [self.resident(value) or value for value in inputs]

@@ -150,7 +150,7 @@ class Registers:
         now, death, low = self.now, self.live.deaths[value], self._is_shorter_in_low(value)
         last_load = self._last_load() if loaded else 0
 
-        def drawbacks(place: Register) -> tuple[bool, bool, bool, bool, bool, int]:
+        def drawbacks(place: Register) -> tuple[int, ...]:
             touched = self._touched[place]
             return (
                 any(now < birth < death for birth in self.wanted_at[place]),
@@ -158,6 +158,7 @@ class Registers:
                 self.weight <= 1 and place not in self.used and place not in self.isa.scratch,
                 touched > last_load > 0,
                 (place.number < 8) != low,
+                place in self.contents and self.contents[place].constant is not None,
                 -touched,
             )
 

@@ -8,7 +8,7 @@ from firmgen.backend import values as v
 from firmgen.backend.emitter import Address, Operand, Pair
 from firmgen.backend.functions import Call, Name
 from firmgen.backend.machine import Op, Register, Shift, UnsupportedError
-from firmgen.backend.sums import Sums, down, is_signed_word, is_word, power_of_two
+from firmgen.backend.sums import Sums, down, factors_of, is_signed_word, is_word, power_of_two
 from firmgen.backend.timings import Timings
 from firmgen.backend.types import INT32, UINT32, Scalar, Struct, holds
 from firmgen.dataflow.graph import Span
@@ -125,6 +125,13 @@ class Selector(Sums):
     def saturated(self, value: v.Value) -> Register:
         """A long value, clamped to a signed word."""
         raise NotImplementedError
+
+    def raised_word(self, value: v.Value) -> tuple[Register, int] | None:
+        """The signed word and the count, if a value is one that is shifted up by less than 32 bits."""
+        factors = factors_of(value)
+        if factors and is_signed_word(factors[0]) and 1 < (factor := self.known(factors[1]) or 0) < 1 << 32:
+            return (self.word(factors[0]), bits) if (bits := power_of_two(factor)) else None
+        return None
 
     def leading_zeros(self, value: v.Value) -> Register:
         raise NotImplementedError

@@ -258,7 +258,9 @@ class Sums(Emitter):
                 return top
         if is_word(value):
             return self.add_register(total, self.word(value), negative, down(value, bits))
-        if (whole := before_rounding(value, bits)) and (rounded := self.add_rounded(total, whole, bits, negative)):
+        if (whole := before_rounding(value, bits)) and (
+            rounded := self.add_rounded(total, whole, bits, negative)
+        ):
             return rounded
         pair = self.pair(value)
         if bits >= 32:

@@ -113,6 +113,9 @@ def _arrangements(job: Job, plan: Plan) -> Iterator[Plan]:
     yield replace(plan, spread=1)
     if job.foldable and plan.lanes == 1 and plan.outputs <= 4 and job.line.site.target.family != "helium":
         yield replace(plan, two_ends=True)
+    if plan.outputs == 1 and job.line.site.target.family == "thumb1":
+        for batch in (2, 3) if plan.fold else (4,):
+            yield from (replace(plan, batch=batch, two_ends=ends) for ends in {False, plan.fold})
 
 
 def _shorter_and_longer(job: Job, plan: Plan) -> list[int]:

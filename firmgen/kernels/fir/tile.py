@@ -40,6 +40,8 @@ class Plan:
     """A tile takes every so many outputs, so that their windows lie whole vectors apart."""
     two_ends: bool = False
     """Whether each end of a mirrored run has a pointer of its own, for cores whose loads do not reach far."""
+    batch: int = 1
+    """The products whose samples are loaded together, for cores that load several words with one instruction."""
 
     def margin(self, line: Line) -> int:
         """The cells past a window that may be read, for an output that is dropped or under a zero tap."""
@@ -55,6 +57,10 @@ class Product(NamedTuple):
     back: bool
     """Whether that is the newest end, which only the mirrored half of a symmetric run is counted from."""
     lanes: int
+
+    @property
+    def indices(self) -> range:
+        return range(self.rank, self.rank + self.lanes)
 
 
 Add = Callable[[int, Sequence[Value], Sequence[Sequence[Value]]], None]
@@ -142,7 +148,7 @@ class _Sweep:
             if self.mirrored and self.tile.plan.two_ends:
                 far = run.length * run.spacing // 2
                 back = code.pointer("back", front + far) + -far
-            self._multiply(ranks, front, back, self._table() if self._tabled else None)
+            self._multiply(code, ranks, front, back, self._table() if self._tabled else None)
             return
         # The pointers from the two ends meet as the loop ends, which saves a register for its test.
         moved, top = turn * run.spacing, 2 * turns * turn * run.spacing
@@ -160,12 +166,19 @@ class _Sweep:
             if isinstance(back, PointerVariable) and self.mirrored:
                 code.advance(back, -moved)
             self._multiply(
-                range(ranks.start, ranks.start + turn), front, back + (moved - top), taps, skip_zeros=False
+                code,
+                range(ranks.start, ranks.start + turn),
+                front,
+                back + (moved - top),
+                taps,
+                skip_zeros=False,
             )
             code.advance(front, moved)
             code.advance(taps, turn * self._digits)
         origin, rest = front + -turns * moved, taps + -looped
-        self._multiply(ranks[turns * turn :], origin, origin, rest if self._tabled or self._wide else None)
+        self._multiply(
+            code, ranks[turns * turn :], origin, origin, rest if self._tabled or self._wide else None
+        )
         if rewinds:
             code.advance(taps, -looped)
 
@@ -254,7 +267,14 @@ class _Sweep:
         return rank % period, column, back, output
 
     def _multiply(
-        self, ranks: range, front: Pointer, back: Pointer, table: Pointer | None, *, skip_zeros: bool = True
+        self,
+        code: Builder,
+        ranks: range,
+        front: Pointer,
+        back: Pointer,
+        table: Pointer | None,
+        *,
+        skip_zeros: bool = True,
     ) -> None:
         """Each pointer is at the run's start, or would be in a loop's first iteration."""
         run, last, digits, used = self.run, self.run.length - 1, self._digits, set(self.run.used.tolist())
@@ -264,14 +284,33 @@ class _Sweep:
                 return table[index * digits + digit]
             return constant(int(run.taps[0, index, digit]) if index in used else 0)
 
-        for rank, output, from_back, lanes in sorted(self._products(ranks), key=self._place):
-            indices, base = range(rank, rank + lanes), output * self.tile.step
-            if skip_zeros and used.isdisjoint(indices):
-                continue
-            samples: list[Value] = [
-                back[base + (last - index) * run.spacing] if from_back else front[base + index * run.spacing]
-                for index in indices
+        def cells(product: Product) -> list[tuple[Pointer, int]]:
+            """Those of its lanes, and then that of a sample that is folded in."""
+            rank, base = product.rank, product.output * self.tile.step
+            found = [
+                (back, base + (last - index) * run.spacing)
+                if product.back
+                else (front, base + index * run.spacing)
+                for index in product.indices
             ]
-            if self.folded and 2 * rank < last:
-                samples.append(back[base + (last - rank) * run.spacing] * run.symmetry)
-            self.add(output, samples, [[tap(index, digit) for index in indices] for digit in range(digits)])
+            return (
+                [*found, (back, base + (last - rank) * run.spacing)]
+                if self.folded and 2 * rank < last
+                else found
+            )
+
+        products = sorted(self._products(ranks), key=self._place)
+        products = [item for item in products if not (skip_zeros and used.isdisjoint(item.indices))]
+        size = self.tile.plan.batch
+        for batch in (products[start : start + size] for start in range(0, len(products), size)):
+            wanted = dict.fromkeys(cell for product in batch for cell in cells(product))
+            loaded: dict[tuple[Pointer, int], Value] = {cell: cell[0][cell[1]] for cell in wanted}
+            if size > 1:
+                for cell in sorted(wanted, key=lambda cell: cell[1]):
+                    loaded[cell] = code.let("x", loaded[cell])
+            for product in batch:
+                samples = [loaded[cell] for cell in cells(product)]
+                if len(samples) > product.lanes:
+                    samples[-1] *= run.symmetry
+                taps = [[tap(index, digit) for index in product.indices] for digit in range(digits)]
+                self.add(product.output, samples, taps)

@@ -130,13 +130,9 @@ class DspSelector(Thumb2Selector):
                 return self.result(
                     "qadd", high, self.binary("add", high, self.operand(low, Shift("lsr", bits)))
                 )
-        if (
-            (factors := factors_of(value))
-            and is_signed_word(factors[0])
-            and self.known(factors[1]) in (2, 4, 8)
-        ):
-            register = self.word(factors[0])
-            for _ in range(power_of_two(self.known(factors[1]) or 0) or 0):
+        if (raised := self.raised_word(value)) and raised[1] <= 3:
+            register, bits = raised
+            for _ in range(bits):
                 register = self.result("qadd", register, register)
             return register
         if isinstance(value, v.Sum) and len(value.addends) == 2 and all(map(is_signed_word, value.addends)):

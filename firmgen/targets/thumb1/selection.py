@@ -4,7 +4,7 @@ from firmgen.backend import values as v
 from firmgen.backend.emitter import Operand
 from firmgen.backend.machine import Op, Register, Shift
 from firmgen.backend.selection import InRegister, Selector
-from firmgen.backend.sums import factors_of, is_signed_word
+from firmgen.backend.sums import is_signed_word
 from firmgen.backend.types import INT32, UINT32
 from firmgen.dataflow.graph import Span, Word
 
@@ -27,14 +27,20 @@ class Thumb1Selector(Selector):
         whole_bits = limits.bits < 32 and limits == Word(limits.bits, 0).span and is_signed_word(value)
         source, shift = self.unshifted(register)
         if whole_bits and shift == Shift("asr", 31 - limits.bits):
-            return self.shift(self.result("saturating double", source, tied=1), Shift("asr", 32 - limits.bits))
+            return self.shift(
+                self.result("saturating double", source, tied=1), Shift("asr", 32 - limits.bits)
+            )
         if whole_bits and (both_ends or limits.bits in (8, 16)):
             return self._saturated(register, self.extend(register, limits.bits, True), register, limits)
         return super().clamp(value, limits)
 
     def saturated(self, value: v.Value) -> Register:
-        if (factors := factors_of(value)) and is_signed_word(factors[0]) and self.known(factors[1]) == 2:
-            return self.result("saturating double", self.word(factors[0]), tied=1)
+        if raised := self.raised_word(value):
+            word, bits = raised
+            if bits == 1:
+                return self.result("saturating double", word, tied=1)
+            up = self.shift(word, Shift("lsl", bits))
+            return self._saturated(up, self.shift(up, Shift("asr", bits)), word, INT32.span)
         pair = self.pair(value)
         return self._saturated(pair.low, self.shift(pair.low, Shift("asr", 31)), pair.high, INT32.span)
 

@@ -88,10 +88,22 @@ class Thumb2Selector(Selector):
         )
 
     def saturated(self, value: v.Value) -> Register:
-        pair, sign = self.pair(value), Shift("asr", 31)
-        test = self.flagged(Op("cmp", (), (pair.high, pair.low), shift=sign))
-        inputs = (pair.low, self.constant(INT32.span.high), pair.high)
-        return self.flagged(Op("eor", (), inputs, shift=sign, tied=1, condition="ne"), test).outputs[0]
+        """It fits if its low word, shifted down, gives what is above that."""
+        if raised := self.raised_word(value):
+            above, bits = raised
+            low = self.shift(above, Shift("lsl", bits))
+        else:
+            (low, above), bits = self.pair(value), 31
+        test = self.flagged(Op("cmp", (), (above, low), shift=Shift("asr", bits)))
+        limit = Op(
+            "eor",
+            (),
+            (low, self.constant(INT32.span.high), above),
+            shift=Shift("asr", 31),
+            tied=1,
+            condition="ne",
+        )
+        return self.flagged(limit, test).outputs[0]
 
     def leading_zeros(self, value: v.Value) -> Register:
         return self.result("clz", self.word(value))
