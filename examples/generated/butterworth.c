@@ -121,13 +121,14 @@ static inline void butterworth_stage1_settle(butterworth_stage1_state *s, int16_
 }
 
 /* For an n that is not 0. */
-static inline void butterworth_stage1_blocks(
+static inline size_t butterworth_stage1_blocks(
     butterworth_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
 {
     int32_t between[64];
+    size_t left = n;
     do {
-        const size_t count = n < 64 ? n : 64;
-        n -= count;
+        const size_t count = left < 64 ? left : 64;
+        left -= count;
         int32_t *const end = &between[count];
         int32_t *at = between;
 
@@ -178,7 +179,8 @@ static inline void butterworth_stage1_blocks(
         } while (at != end);
         s->s2[0] = s2_d1;
         s->s2[1] = s2_d2;
-    } while (n > 0);
+    } while (left > 0);
+    return n;
 }
 
 static inline size_t butterworth_stage1_process(

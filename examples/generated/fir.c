@@ -62,19 +62,326 @@ FIR_INLINE int32_t fir_clamp32(int32_t value, int32_t low, int32_t high)
  * Out: int16_t, the filter's q15 samples.
  */
 
-#define FIR_STAGE1_HISTORY 56 /* the earlier inputs that an output needs */
-#define FIR_STAGE1_CHUNK   64 /* the most inputs that are taken at a time */
-#define FIR_STAGE1_ROOM    64 /* the inputs that the line takes before it slides */
+#define FIR_STAGE1_CHUNK    64 /* the most inputs that are taken at a time */
+#define FIR_STAGE1_HISTORY  56 /* the earlier inputs that an output needs */
+#define FIR_STAGE1_ROOM    128 /* the inputs that the line takes before it slides */
 
 FIR_SHARED void fir_stage1_settle(fir_stage1_state *s, int16_t x)
 {
-    FIR_ROLLED for (size_t k = 0; k < 131; k++) {
+    FIR_ROLLED for (size_t k = 0; k < 195; k++) {
         s->line[k] = x;
     }
     s->head = 0;
 }
 
-#if !FIR_ASSEMBLY
+#if FIR_ASSEMBLY
+/* For an n of at most FIR_STAGE1_CHUNK. */
+FIR_ROUTINE size_t fir_stage1_chunk(fir_stage1_state *s, const int16_t *in, int16_t *out, size_t n);
+__asm__(
+    FIR_BEGIN(fir_stage1_chunk)
+    "push    {r4, r5, r6, r7, r8, r9, r10, r11, lr}\n"
+    "sub     sp, #8\n"
+    "ldr     r12, [r0]\n"                       /* head */
+    "add     r4, r12, r3\n"
+    "cmp     r4, #128\n"
+    "ble     2f\n"
+    "add     r4, r0, r12, lsl #1\n"             /* from */
+    "add     r12, r0, #4\n"
+    "adds    r4, #4\n"
+    "movs    r5, #5\n"
+    "3:\n"
+    "ldr     r6, [r4]\n"
+    "ldr     r7, [r4, #4]\n"
+    "ldr     lr, [r4, #8]\n"
+    "ldr     r8, [r4, #12]\n"
+    "str     r6, [r12]\n"
+    "str     r7, [r12, #4]\n"
+    "str     lr, [r12, #8]\n"
+    "str     r8, [r12, #12]\n"
+    "ldr     r10, [r4, #16]\n"
+    "ldr     r7, [r4, #20]\n"
+    "str     r10, [r12, #16]\n"
+    "str     r7, [r12, #20]\n"
+    "add     r12, r12, #24\n"
+    "adds    r4, #24\n"
+    "subs    r5, #1\n"                          /* turns left */
+    "bne     3b\n"
+    "mov     r12, #0\n"
+    "2:\n"
+    "add     r4, r12, r3\n"
+    "str     r4, [r0]\n"
+    "add     r0, r0, r12, lsl #1\n"             /* to */
+    "add     r4, r0, #116\n"
+    "mov     r5, r3\n"
+    "cmp     r5, #16\n"
+    "blt     5f\n"
+    "6:\n"
+    "ldr     r6, [r1]\n"
+    "ldr     r7, [r1, #4]\n"
+    "ldr     r12, [r1, #8]\n"
+    "ldr     r10, [r1, #12]\n"
+    "str     r6, [r4]\n"
+    "str     r7, [r4, #4]\n"
+    "str     r12, [r4, #8]\n"
+    "str     r10, [r4, #12]\n"
+    "ldr     r8, [r1, #16]\n"
+    "ldr     r7, [r1, #20]\n"
+    "ldr     r6, [r1, #24]\n"
+    "ldr     r10, [r1, #28]\n"
+    "str     r8, [r4, #16]\n"
+    "str     r7, [r4, #20]\n"
+    "str     r6, [r4, #24]\n"
+    "str     r10, [r4, #28]\n"
+    "subs    r5, #16\n"                         /* left */
+    "adds    r4, #32\n"
+    "adds    r1, #32\n"
+    "cmp     r5, #16\n"
+    "bge     6b\n"
+    "5:\n"
+    "cmp     r5, #0\n"
+    "beq     7f\n"
+    "8:\n"
+    "ldrsh   r12, [r1], #2\n"
+    "strh    r12, [r4], #2\n"
+    "subs    r5, #1\n"                          /* left */
+    "bne     8b\n"
+    "7:\n"
+    "cmp     r3, #0\n"
+    "beq     9f\n"
+    "adds    r0, #4\n"
+    "mov     r1, r3\n"
+    "str     r2, [sp]\n"
+    "str     r3, [sp, #4]\n"
+    "10:\n"
+
+    /* |sum| <= 1.821e9, so 32 bits cannot overflow. */
+    "ldr     r10, [r0]\n"
+    "ldr     r11, [r0, #4]\n"
+    "ldr     r3, [r0, #112]\n"
+    "ldr     r4, [r0, #116]\n"
+    "ldr     r5, =3211299\n"                    /* 35, 49 */
+    "ldr     r6, =3080241\n"                    /* 49, 47 */
+    "ldr     r7, [r0, #8]\n"
+    "mov     r12, #2293760\n"                   /* 0, 35 */
+    "mov     r8, #16384\n"
+    "smlad   lr, r10, r12, r8\n"                /* 0, 35 */
+    "smlad   r9, r11, r12, r8\n"                /* 0, 35 */
+    "smladx  r2, r3, r12, r8\n"                 /* 0, 35 */
+    "smladx  r12, r4, r12, r8\n"                /* 0, 35 */
+    "smlad   r10, r10, r5, r2\n"                /* 35, 49 */
+    "smlad   r12, r11, r5, r12\n"               /* 35, 49 */
+    "smladx  lr, r3, r5, lr\n"                  /* 35, 49 */
+    "smladx  r9, r4, r5, r9\n"                  /* 35, 49 */
+    "smlad   lr, r11, r6, lr\n"                 /* 49, 47 */
+    "smlad   r9, r7, r6, r9\n"                  /* 49, 47 */
+    "ldr     r8, [r0, #108]\n"
+    "ldr     r4, =655407\n"                     /* 47, 10 */
+    "ldr     r2, =-3670006\n"                   /* 10, -56 */
+    "smladx  r10, r8, r6, r10\n"                /* 49, 47 */
+    "smladx  r12, r3, r6, r12\n"                /* 49, 47 */
+    "smlad   r10, r11, r4, r10\n"               /* 47, 10 */
+    "smlad   r11, r7, r4, r12\n"                /* 47, 10 */
+    "smladx  r12, r8, r4, lr\n"                 /* 47, 10 */
+    "smladx  lr, r3, r4, r9\n"                  /* 47, 10 */
+    "smlad   r9, r7, r2, r12\n"                 /* 10, -56 */
+    "ldr     r6, [r0, #12]\n"
+    "ldr     r3, [r0, #104]\n"
+    "ldr     r4, =-7733304\n"                   /* -56, -119 */
+    "ldr     r5, =-8716407\n"                   /* -119, -134 */
+    "smlad   r12, r6, r2, lr\n"                 /* 10, -56 */
+    "smladx  lr, r3, r2, r10\n"                 /* 10, -56 */
+    "smladx  r10, r8, r2, r11\n"                /* 10, -56 */
+    "smlad   r11, r7, r4, lr\n"                 /* -56, -119 */
+    "smlad   lr, r6, r4, r10\n"                 /* -56, -119 */
+    "smladx  r10, r3, r4, r9\n"                 /* -56, -119 */
+    "smladx  r9, r8, r4, r12\n"                 /* -56, -119 */
+    "smlad   r12, r6, r5, r10\n"                /* -119, -134 */
+    "ldr     r10, [r0, #16]\n"
+    "ldr     r7, [r0, #100]\n"
+    "ldr     r4, =-4325510\n"                   /* -134, -67 */
+    "ldr     r2, =4390845\n"                    /* -67, 66 */
+    "smlad   r8, r10, r5, r9\n"                 /* -119, -134 */
+    "smladx  r9, r7, r5, r11\n"                 /* -119, -134 */
+    "smladx  r11, r3, r5, lr\n"                 /* -119, -134 */
+    "smlad   lr, r6, r4, r9\n"                  /* -134, -67 */
+    "smlad   r9, r10, r4, r11\n"                /* -134, -67 */
+    "smladx  r11, r7, r4, r12\n"                /* -134, -67 */
+    "smladx  r12, r3, r4, r8\n"                 /* -134, -67 */
+    "smlad   r8, r10, r2, r11\n"                /* -67, 66 */
+    "ldr     r11, [r0, #20]\n"
+    "ldr     r3, [r0, #96]\n"
+    "ldr     r6, =13172802\n"                   /* 66, 201 */
+    "ldr     r4, =16122057\n"                   /* 201, 246 */
+    "ldr     r5, [r0, #24]\n"
+    "smlad   r12, r11, r2, r12\n"               /* -67, 66 */
+    "smladx  lr, r3, r2, lr\n"                  /* -67, 66 */
+    "smladx  r9, r7, r2, r9\n"                  /* -67, 66 */
+    "smlad   lr, r10, r6, lr\n"                 /* 66, 201 */
+    "smlad   r10, r11, r6, r9\n"                /* 66, 201 */
+    "smladx  r9, r3, r6, r8\n"                  /* 66, 201 */
+    "smladx  r8, r7, r6, r12\n"                 /* 66, 201 */
+    "smlad   r12, r11, r4, r9\n"                /* 201, 246 */
+    "smlad   r9, r5, r4, r8\n"                  /* 201, 246 */
+    "ldr     r2, [r0, #92]\n"
+    "ldr     r7, =8913142\n"                    /* 246, 136 */
+    "ldr     r6, =-6881144\n"                   /* 136, -105 */
+    "smladx  r8, r2, r4, lr\n"                  /* 201, 246 */
+    "smladx  lr, r3, r4, r10\n"                 /* 201, 246 */
+    "smlad   r10, r11, r7, r8\n"                /* 246, 136 */
+    "smlad   r8, r5, r7, lr\n"                  /* 246, 136 */
+    "smladx  lr, r2, r7, r12\n"                 /* 246, 136 */
+    "smladx  r12, r3, r7, r9\n"                 /* 246, 136 */
+    "smlad   r9, r5, r6, lr\n"                  /* 136, -105 */
+    "ldr     r4, [r0, #28]\n"
+    "ldr     r11, [r0, #88]\n"
+    "ldr     r3, =-23593065\n"                  /* -105, -361 */
+    "ldr     r7, =-30343529\n"                  /* -361, -464 */
+    "smlad   lr, r4, r6, r12\n"                 /* 136, -105 */
+    "smladx  r12, r11, r6, r10\n"               /* 136, -105 */
+    "smladx  r10, r2, r6, r8\n"                 /* 136, -105 */
+    "smlad   r8, r5, r3, r12\n"                 /* -105, -361 */
+    "smlad   r12, r4, r3, r10\n"                /* -105, -361 */
+    "smladx  r10, r11, r3, r9\n"                /* -105, -361 */
+    "smladx  r9, r2, r3, lr\n"                  /* -105, -361 */
+    "smlad   lr, r4, r7, r10\n"                 /* -361, -464 */
+    "ldr     r10, [r0, #32]\n"
+    "ldr     r2, [r0, #84]\n"
+    "ldr     r5, =-19268048\n"                  /* -464, -295 */
+    "ldr     r3, =8060633\n"                    /* -295, 122 */
+    "ldr     r6, [r0, #36]\n"
+    "smlad   r9, r10, r7, r9\n"                 /* -361, -464 */
+    "smladx  r8, r2, r7, r8\n"                  /* -361, -464 */
+    "smladx  r12, r11, r7, r12\n"               /* -361, -464 */
+    "smlad   r8, r4, r5, r8\n"                  /* -464, -295 */
+    "smlad   r12, r10, r5, r12\n"               /* -464, -295 */
+    "smladx  lr, r2, r5, lr\n"                  /* -464, -295 */
+    "smladx  r11, r11, r5, r9\n"                /* -464, -295 */
+    "smlad   r9, r10, r3, lr\n"                 /* -295, 122 */
+    "smlad   lr, r6, r3, r11\n"                 /* -295, 122 */
+    "ldr     r7, [r0, #80]\n"
+    "ldr     r4, =38731898\n"                   /* 122, 591 */
+    "ldr     r5, =53674575\n"                   /* 591, 819 */
+    "smladx  r11, r7, r3, r8\n"                 /* -295, 122 */
+    "smladx  r8, r2, r3, r12\n"                 /* -295, 122 */
+    "smlad   r12, r10, r4, r11\n"               /* 122, 591 */
+    "smlad   r10, r6, r4, r8\n"                 /* 122, 591 */
+    "smladx  r8, r7, r4, r9\n"                  /* 122, 591 */
+    "smladx  r9, r2, r4, lr\n"                  /* 122, 591 */
+    "smlad   lr, r6, r5, r8\n"                  /* 591, 819 */
+    "ldr     r3, [r0, #40]\n"
+    "ldr     r11, [r0, #76]\n"
+    "ldr     r2, =37487411\n"                   /* 819, 572 */
+    "ldr     r4, =-9960900\n"                   /* 572, -152 */
+    "smlad   r8, r3, r5, r9\n"                  /* 591, 819 */
+    "smladx  r9, r11, r5, r12\n"                /* 591, 819 */
+    "smladx  r12, r7, r5, r10\n"                /* 591, 819 */
+    "smlad   r10, r6, r2, r9\n"                 /* 819, 572 */
+    "smlad   r9, r3, r2, r12\n"                 /* 819, 572 */
+    "smladx  r12, r11, r2, lr\n"                /* 819, 572 */
+    "smladx  lr, r7, r2, r8\n"                  /* 819, 572 */
+    "smlad   r8, r3, r4, r12\n"                 /* 572, -152 */
+    "ldr     r12, [r0, #44]\n"
+    "ldr     r7, [r0, #72]\n"
+    "ldr     r6, =-68944024\n"                  /* -152, -1053 */
+    "ldr     r2, =-105251869\n"                 /* -1053, -1607 */
+    "ldr     r5, [r0, #48]\n"
+    "smlad   lr, r12, r4, lr\n"                 /* 572, -152 */
+    "smladx  r10, r7, r4, r10\n"                /* 572, -152 */
+    "smladx  r9, r11, r4, r9\n"                 /* 572, -152 */
+    "smlad   r10, r3, r6, r10\n"                /* -152, -1053 */
+    "smlad   r9, r12, r6, r9\n"                 /* -152, -1053 */
+    "smladx  r8, r7, r6, r8\n"                  /* -152, -1053 */
+    "smladx  r11, r11, r6, lr\n"                /* -152, -1053 */
+    "smlad   lr, r12, r2, r8\n"                 /* -1053, -1607 */
+    "smlad   r8, r5, r2, r11\n"                 /* -1053, -1607 */
+    "ldr     r4, [r0, #68]\n"
+    "ldr     r3, =-84280903\n"                  /* -1607, -1287 */
+    "ldr     r6, =10550009\n"                   /* -1287, 160 */
+    "smladx  r11, r4, r2, r10\n"                /* -1053, -1607 */
+    "smladx  r10, r7, r2, r9\n"                 /* -1053, -1607 */
+    "smlad   r9, r12, r3, r11\n"                /* -1607, -1287 */
+    "smlad   r12, r5, r3, r10\n"                /* -1607, -1287 */
+    "smladx  r10, r4, r3, lr\n"                 /* -1607, -1287 */
+    "smladx  lr, r7, r3, r8\n"                  /* -1607, -1287 */
+    "smlad   r8, r5, r6, r10\n"                 /* -1287, 160 */
+    "ldr     r2, [r0, #52]\n"
+    "ldr     r11, [r0, #64]\n"
+    "ldr     r7, =166002848\n"                  /* 160, 2533 */
+    "ldr     r3, =340134373\n"                  /* 2533, 5190 */
+    "smlad   r10, r2, r6, lr\n"                 /* -1287, 160 */
+    "smladx  lr, r11, r6, r9\n"                 /* -1287, 160 */
+    "smladx  r9, r4, r6, r12\n"                 /* -1287, 160 */
+    "smlad   r12, r5, r7, lr\n"                 /* 160, 2533 */
+    "smlad   lr, r2, r7, r9\n"                  /* 160, 2533 */
+    "smladx  r9, r11, r7, r8\n"                 /* 160, 2533 */
+    "smladx  r8, r4, r7, r10\n"                 /* 160, 2533 */
+    "smlad   r10, r2, r3, r9\n"                 /* 2533, 5190 */
+    "ldr     r9, [r0, #56]\n"
+    "ldr     r4, [r0, #60]\n"
+    "ldr     r5, =476779590\n"                  /* 5190, 7275 */
+    "ldr     r7, =528489579\n"                  /* 7275, 8064 */
+    "ldr     r6, [sp]\n"
+    "smlad   r8, r9, r3, r8\n"                  /* 2533, 5190 */
+    "smladx  r12, r4, r3, r12\n"                /* 2533, 5190 */
+    "smladx  lr, r11, r3, lr\n"                 /* 2533, 5190 */
+    "smlad   r12, r2, r5, r12\n"                /* 5190, 7275 */
+    "smlad   lr, r9, r5, lr\n"                  /* 5190, 7275 */
+    "smladx  r10, r4, r5, r10\n"                /* 5190, 7275 */
+    "smladx  r11, r11, r5, r8\n"                /* 5190, 7275 */
+    "smlad   r8, r9, r7, r10\n"                 /* 7275, 8064 */
+    "smlad   r10, r4, r7, r11\n"                /* 7275, 8064 */
+    "smladx  r11, r9, r7, r12\n"                /* 7275, 8064 */
+    "smladx  r12, r4, r7, lr\n"                 /* 7275, 8064 */
+    "ssat    r4, #16, r11, asr #15\n"           /* out0 */
+    "ssat    r2, #16, r8, asr #15\n"            /* out1 */
+    "ssat    r7, #16, r12, asr #15\n"           /* out2 */
+    "ssat    r5, #16, r10, asr #15\n"           /* out3 */
+
+    /* Outputs past the last are dropped. */
+    "strh    r4, [r6]\n"
+    "adds    r0, #8\n"
+    "cmp     r1, #3\n"
+    "ble     11f\n"
+    "strh    r2, [r6, #2]\n"
+    "strh    r7, [r6, #4]\n"
+    "strh    r5, [r6, #6]\n"
+    "15:\n"
+    "subs    r1, #4\n"                          /* count */
+    "adds    r6, #8\n"
+    "str     r6, [sp]\n"
+    "cmp     r1, #0\n"
+    "bgt     10b\n"
+    "ldr     r3, [sp, #4]\n"
+    "9:\n"
+    "mov     r0, r3\n"
+    "add     sp, #8\n"
+    "pop     {r4, r5, r6, r7, r8, r9, r10, r11, pc}\n"
+    "11:\n"
+    "cmp     r1, #1\n"
+    "ble     13f\n"
+    "strh    r2, [r6, #2]\n"
+    "13:\n"
+    "cmp     r1, #2\n"
+    "ble     14f\n"
+    "strh    r7, [r6, #4]\n"
+    "14:\n"
+    "b       15b\n"
+    ".balign 4\n"
+    ".ltorg\n"
+    FIR_END(fir_stage1_chunk));
+
+FIR_SHARED size_t fir_stage1_chunks(fir_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
+{
+    size_t made = 0;
+    FIR_ROLLED while (n > 0) {
+        const size_t count = n < FIR_STAGE1_CHUNK ? n : FIR_STAGE1_CHUNK;
+        made += fir_stage1_chunk(s, in, &out[made], count);
+        in += count;
+        n -= count;
+    }
+    return made;
+}
+#else
 /* Move the history back to the front of the line. */
 static inline void fir_stage1_slide(int16_t *to, size_t columns)
 {
@@ -156,328 +463,32 @@ static inline void fir_stage1_outputs(const int16_t *x, int16_t *out, int32_t co
         count -= 1;
     } while (count > 0);
 }
+
+/* For an n of at most FIR_STAGE1_CHUNK. */
+static inline size_t fir_stage1_chunk(
+    fir_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
+{
+    size_t head = s->head;
+    if (head + n > FIR_STAGE1_ROOM) {
+        fir_stage1_slide(s->line, head);
+        head = 0;
+    }
+    s->head = head + n;
+    fir_stage1_append(s, head, in, n);
+    if (n > 0) {
+        fir_stage1_outputs(&s->line[head], out, (int32_t)n);
+    }
+    return n;
+}
 #endif
 
 #if FIR_ASSEMBLY
-FIR_ROUTINE size_t fir_stage1_process(
-    fir_stage1_state *s, const int16_t *in, int16_t *out, size_t n);
-__asm__(
-    FIR_BEGIN(fir_stage1_process)
-    "push    {r4, r5, r6, r7, r8, r9, r10, r11, lr}\n"
-    "sub     sp, #24\n"
-    "mov     r12, #0\n"
-    "str     r0, [sp]\n"
-    "str     r1, [sp, #4]\n"
-    "str     r12, [sp, #8]\n"
-    "str     r2, [sp, #12]\n"
-    "cmp     r3, #0\n"
-    "beq     2f\n"
-    "3:\n"
-    "movs    r4, #64\n"                         /* FIR_STAGE1_CHUNK */
-    "cmp     r3, #64\n"
-    "it      lt\n"
-    "movlt   r4, r3\n"                          /* count */
-    "ldr     r5, [sp]\n"
-    "ldr     r2, [r5]\n"                        /* head */
-    "adds    r7, r2, r4\n"
-    "cmp     r7, #64\n"
-    "ble     4f\n"
-    "add     r6, r5, r2, lsl #1\n"              /* from */
-    "adds    r2, r5, #4\n"
-    "adds    r6, #4\n"
-    "movs    r7, #5\n"
-    "5:\n"
-    "ldr     r1, [r6]\n"
-    "ldr     r0, [r6, #4]\n"
-    "ldr     r12, [r6, #8]\n"
-    "ldr     r8, [r6, #12]\n"
-    "str     r1, [r2]\n"
-    "str     r0, [r2, #4]\n"
-    "str     r12, [r2, #8]\n"
-    "str     r8, [r2, #12]\n"
-    "ldr     r0, [r6, #16]\n"
-    "ldr     r1, [r6, #20]\n"
-    "str     r0, [r2, #16]\n"
-    "str     r1, [r2, #20]\n"
-    "adds    r2, #24\n"
-    "adds    r6, #24\n"
-    "subs    r7, #1\n"                          /* turns left */
-    "bne     5b\n"
-    "movs    r2, #0\n"
-    "4:\n"
-    "adds    r6, r2, r4\n"
-    "str     r6, [r5]\n"
-    "add     r6, r5, r2, lsl #1\n"              /* to */
-    "add     r2, r6, #116\n"
-    "ldr     r8, [sp, #4]\n"
-    "mov     r7, r8\n"
-    "mov     r1, r4\n"
-    "cmp     r1, #16\n"
-    "blt     7f\n"
-    "8:\n"
-    "ldr     r0, [r7]\n"
-    "ldr     r12, [r7, #4]\n"
-    "ldr     lr, [r7, #8]\n"
-    "ldr     r11, [r7, #12]\n"
-    "str     r0, [r2]\n"
-    "str     r12, [r2, #4]\n"
-    "str     lr, [r2, #8]\n"
-    "str     r11, [r2, #12]\n"
-    "ldr     r0, [r7, #16]\n"
-    "ldr     r11, [r7, #20]\n"
-    "ldr     lr, [r7, #24]\n"
-    "ldr     r12, [r7, #28]\n"
-    "str     r0, [r2, #16]\n"
-    "str     r11, [r2, #20]\n"
-    "str     lr, [r2, #24]\n"
-    "str     r12, [r2, #28]\n"
-    "subs    r1, #16\n"                         /* left */
-    "adds    r2, #32\n"
-    "adds    r7, #32\n"
-    "cmp     r1, #16\n"
-    "bge     8b\n"
-    "7:\n"
-    "cmp     r1, #0\n"
-    "beq     9f\n"
-    "10:\n"
-    "ldrsh   r0, [r7], #2\n"
-    "strh    r0, [r2], #2\n"
-    "subs    r1, #1\n"                          /* left */
-    "bne     10b\n"
-    "9:\n"
-    "add     r10, r8, r4, lsl #1\n"             /* in */
-    "subs    r3, r3, r4\n"                      /* n */
-    "ldrd    r0, r12, [sp, #8]\n"
-    "add     r9, r12, r0, lsl #1\n"             /* target */
-    "add     r0, r4\n"                          /* made */
-    "adds    r6, #4\n"
-    "str     r9, [sp, #4]\n"
-    "str     r10, [sp, #8]\n"
-    "str     r3, [sp, #16]\n"
-    "str     r0, [sp, #20]\n"
-    "11:\n"
-
-    /* |sum| <= 1.821e9, so 32 bits cannot overflow. */
-    "ldr     r8, [r6]\n"
-    "ldr     r10, =3211299\n"                   /* 35, 49 */
-    "ldr     r11, [r6, #116]\n"
-    "ldr     r3, [r6, #4]\n"
-    "ldr     r5, =655407\n"                     /* 47, 10 */
-    "ldr     r1, =3080241\n"                    /* 49, 47 */
-    "ldr     r2, [r6, #112]\n"
-    "ldr     r7, [r6, #8]\n"
-    "mov     r9, #16384\n"
-    "smlad   r12, r8, r10, r9\n"                /* 35, 49 */
-    "mov     lr, #2293760\n"                    /* 0, 35 */
-    "smlad   r8, r8, lr, r9\n"                  /* 0, 35 */
-    "smladx  r0, r11, lr, r9\n"                 /* 0, 35 */
-    "smladx  r11, r11, r10, r9\n"               /* 35, 49 */
-    "smlad   r9, r3, r5, r12\n"                 /* 47, 10 */
-    "smlad   r12, r3, r1, r8\n"                 /* 49, 47 */
-    "smlad   r8, r3, r10, r0\n"                 /* 35, 49 */
-    "smlad   r11, r3, lr, r11\n"                /* 0, 35 */
-    "smladx  lr, r2, lr, r9\n"                  /* 0, 35 */
-    "smladx  r9, r2, r10, r12\n"                /* 35, 49 */
-    "smladx  r12, r2, r1, r8\n"                 /* 49, 47 */
-    "smladx  r8, r2, r5, r11\n"                 /* 47, 10 */
-    "ldr     r11, =-7733304\n"                  /* -56, -119 */
-    "ldr     r2, =-3670006\n"                   /* 10, -56 */
-    "ldr     r3, [r6, #108]\n"
-    "ldr     r0, [r6, #12]\n"
-    "smlad   r10, r7, r11, lr\n"                /* -56, -119 */
-    "smlad   lr, r7, r2, r9\n"                  /* 10, -56 */
-    "smlad   r9, r7, r5, r12\n"                 /* 47, 10 */
-    "smlad   r12, r7, r1, r8\n"                 /* 49, 47 */
-    "smladx  r8, r3, r1, r10\n"                 /* 49, 47 */
-    "smladx  r10, r3, r5, lr\n"                 /* 47, 10 */
-    "smladx  lr, r3, r2, r9\n"                  /* 10, -56 */
-    "smladx  r9, r3, r11, r12\n"                /* -56, -119 */
-    "ldr     r12, =-4325510\n"                  /* -134, -67 */
-    "ldr     r3, =-8716407\n"                   /* -119, -134 */
-    "ldr     r5, [r6, #104]\n"
-    "ldr     r1, [r6, #16]\n"
-    "ldr     r7, =13172802\n"                   /* 66, 201 */
-    "smlad   r8, r0, r12, r8\n"                 /* -134, -67 */
-    "smlad   r10, r0, r3, r10\n"                /* -119, -134 */
-    "smlad   lr, r0, r11, lr\n"                 /* -56, -119 */
-    "smlad   r9, r0, r2, r9\n"                  /* 10, -56 */
-    "smladx  r8, r5, r2, r8\n"                  /* 10, -56 */
-    "smladx  r11, r5, r11, r10\n"               /* -56, -119 */
-    "smladx  r10, r5, r3, lr\n"                 /* -119, -134 */
-    "smladx  lr, r5, r12, r9\n"                 /* -134, -67 */
-    "smlad   r9, r1, r7, r8\n"                  /* 66, 201 */
-    "ldr     r8, =4390845\n"                    /* -67, 66 */
-    "ldr     r5, [r6, #100]\n"
-    "ldr     r2, [r6, #20]\n"
-    "ldr     r0, =8913142\n"                    /* 246, 136 */
-    "smlad   r11, r1, r8, r11\n"                /* -67, 66 */
-    "smlad   r10, r1, r12, r10\n"               /* -134, -67 */
-    "smlad   lr, r1, r3, lr\n"                  /* -119, -134 */
-    "smladx  r9, r5, r3, r9\n"                  /* -119, -134 */
-    "smladx  r12, r5, r12, r11\n"               /* -134, -67 */
-    "smladx  r11, r5, r8, r10\n"                /* -67, 66 */
-    "smladx  r10, r5, r7, lr\n"                 /* 66, 201 */
-    "smlad   lr, r2, r0, r9\n"                  /* 246, 136 */
-    "ldr     r1, =16122057\n"                   /* 201, 246 */
-    "ldr     r5, [r6, #96]\n"
-    "ldr     r3, [r6, #24]\n"
-    "smlad   r9, r2, r1, r12\n"                 /* 201, 246 */
-    "smlad   r12, r2, r7, r11\n"                /* 66, 201 */
-    "smlad   r11, r2, r8, r10\n"                /* -67, 66 */
-    "smladx  r8, r5, r8, lr\n"                  /* -67, 66 */
-    "smladx  lr, r5, r7, r9\n"                  /* 66, 201 */
-    "smladx  r9, r5, r1, r12\n"                 /* 201, 246 */
-    "smladx  r12, r5, r0, r11\n"                /* 246, 136 */
-    "ldr     r11, =-23593065\n"                 /* -105, -361 */
-    "ldr     r10, =-6881144\n"                  /* 136, -105 */
-    "ldr     r5, [r6, #92]\n"
-    "ldr     r7, [r6, #28]\n"
-    "ldr     r2, =-19268048\n"                  /* -464, -295 */
-    "smlad   r8, r3, r11, r8\n"                 /* -105, -361 */
-    "smlad   lr, r3, r10, lr\n"                 /* 136, -105 */
-    "smlad   r9, r3, r0, r9\n"                  /* 246, 136 */
-    "smlad   r12, r3, r1, r12\n"                /* 201, 246 */
-    "smladx  r8, r5, r1, r8\n"                  /* 201, 246 */
-    "smladx  lr, r5, r0, lr\n"                  /* 246, 136 */
-    "smladx  r9, r5, r10, r9\n"                 /* 136, -105 */
-    "smladx  r12, r5, r11, r12\n"               /* -105, -361 */
-    "smlad   r8, r7, r2, r8\n"                  /* -464, -295 */
-    "ldr     r5, =-30343529\n"                  /* -361, -464 */
-    "ldr     r0, [r6, #88]\n"
-    "ldr     r1, [r6, #32]\n"
-    "ldr     r3, =38731898\n"                   /* 122, 591 */
-    "smlad   lr, r7, r5, lr\n"                  /* -361, -464 */
-    "smlad   r9, r7, r11, r9\n"                 /* -105, -361 */
-    "smlad   r12, r7, r10, r12\n"               /* 136, -105 */
-    "smladx  r10, r0, r10, r8\n"                /* 136, -105 */
-    "smladx  r8, r0, r11, lr\n"                 /* -105, -361 */
-    "smladx  lr, r0, r5, r9\n"                  /* -361, -464 */
-    "smladx  r9, r0, r2, r12\n"                 /* -464, -295 */
-    "smlad   r12, r1, r3, r10\n"                /* 122, 591 */
-    "ldr     r7, =8060633\n"                    /* -295, 122 */
-    "ldr     r11, [r6, #84]\n"
-    "ldr     r0, [r6, #36]\n"
-    "smlad   r10, r1, r7, r8\n"                 /* -295, 122 */
-    "smlad   r8, r1, r2, lr\n"                  /* -464, -295 */
-    "smlad   lr, r1, r5, r9\n"                  /* -361, -464 */
-    "smladx  r9, r11, r5, r12\n"                /* -361, -464 */
-    "smladx  r12, r11, r2, r10\n"               /* -464, -295 */
-    "smladx  r10, r11, r7, r8\n"                /* -295, 122 */
-    "smladx  r8, r11, r3, lr\n"                 /* 122, 591 */
-    "ldr     lr, =37487411\n"                   /* 819, 572 */
-    "ldr     r2, =53674575\n"                   /* 591, 819 */
-    "ldr     r5, [r6, #80]\n"
-    "ldr     r1, [r6, #40]\n"
-    "smlad   r11, r0, lr, r9\n"                 /* 819, 572 */
-    "smlad   r9, r0, r2, r12\n"                 /* 591, 819 */
-    "smlad   r12, r0, r3, r10\n"                /* 122, 591 */
-    "smlad   r10, r0, r7, r8\n"                 /* -295, 122 */
-    "smladx  r8, r5, r7, r11\n"                 /* -295, 122 */
-    "smladx  r11, r5, r3, r9\n"                 /* 122, 591 */
-    "smladx  r9, r5, r2, r12\n"                 /* 591, 819 */
-    "smladx  r12, r5, lr, r10\n"                /* 819, 572 */
-    "ldr     r10, =-68944024\n"                 /* -152, -1053 */
-    "ldr     r5, =-9960900\n"                   /* 572, -152 */
-    "ldr     r3, [r6, #76]\n"
-    "ldr     r7, [r6, #44]\n"
-    "ldr     r0, =-84280903\n"                  /* -1607, -1287 */
-    "smlad   r8, r1, r10, r8\n"                 /* -152, -1053 */
-    "smlad   r11, r1, r5, r11\n"                /* 572, -152 */
-    "smlad   r9, r1, lr, r9\n"                  /* 819, 572 */
-    "smlad   r12, r1, r2, r12\n"                /* 591, 819 */
-    "smladx  r8, r3, r2, r8\n"                  /* 591, 819 */
-    "smladx  lr, r3, lr, r11\n"                 /* 819, 572 */
-    "smladx  r11, r3, r5, r9\n"                 /* 572, -152 */
-    "smladx  r9, r3, r10, r12\n"                /* -152, -1053 */
-    "smlad   r12, r7, r0, r8\n"                 /* -1607, -1287 */
-    "ldr     r8, =-105251869\n"                 /* -1053, -1607 */
-    "ldr     r3, [r6, #72]\n"
-    "ldr     r2, [r6, #48]\n"
-    "ldr     r1, =166002848\n"                  /* 160, 2533 */
-    "smlad   lr, r7, r8, lr\n"                  /* -1053, -1607 */
-    "smlad   r11, r7, r10, r11\n"               /* -152, -1053 */
-    "smlad   r9, r7, r5, r9\n"                  /* 572, -152 */
-    "smladx  r12, r3, r5, r12\n"                /* 572, -152 */
-    "smladx  r10, r3, r10, lr\n"                /* -152, -1053 */
-    "smladx  lr, r3, r8, r11\n"                 /* -1053, -1607 */
-    "smladx  r11, r3, r0, r9\n"                 /* -1607, -1287 */
-    "smlad   r9, r2, r1, r12\n"                 /* 160, 2533 */
-    "ldr     r7, =10550009\n"                   /* -1287, 160 */
-    "ldr     r3, [r6, #68]\n"
-    "ldr     r5, [r6, #52]\n"
-    "smlad   r12, r2, r7, r10\n"                /* -1287, 160 */
-    "smlad   r10, r2, r0, lr\n"                 /* -1607, -1287 */
-    "smlad   lr, r2, r8, r11\n"                 /* -1053, -1607 */
-    "smladx  r8, r3, r8, r9\n"                  /* -1053, -1607 */
-    "smladx  r9, r3, r0, r12\n"                 /* -1607, -1287 */
-    "smladx  r12, r3, r7, r10\n"                /* -1287, 160 */
-    "smladx  r10, r3, r1, lr\n"                 /* 160, 2533 */
-    "ldr     lr, =476779590\n"                  /* 5190, 7275 */
-    "ldr     r11, =340134373\n"                 /* 2533, 5190 */
-    "ldr     r3, [r6, #64]\n"
-    "ldr     r0, [r6, #56]\n"
-    "ldr     r2, =528489579\n"                  /* 7275, 8064 */
-    "smlad   r8, r5, lr, r8\n"                  /* 5190, 7275 */
-    "smlad   r9, r5, r11, r9\n"                 /* 2533, 5190 */
-    "smlad   r12, r5, r1, r12\n"                /* 160, 2533 */
-    "smlad   r10, r5, r7, r10\n"                /* -1287, 160 */
-    "smladx  r8, r3, r7, r8\n"                  /* -1287, 160 */
-    "smladx  r9, r3, r1, r9\n"                  /* 160, 2533 */
-    "smladx  r12, r3, r11, r12\n"               /* 2533, 5190 */
-    "smladx  r10, r3, lr, r10\n"                /* 5190, 7275 */
-    "smlad   r9, r0, r2, r9\n"                  /* 7275, 8064 */
-    "smlad   r12, r0, lr, r12\n"                /* 5190, 7275 */
-    "smlad   r10, r0, r11, r10\n"               /* 2533, 5190 */
-    "ldr     r3, [r6, #60]\n"
-    "ldr     r7, [sp, #4]\n"
-    "smladx  r11, r3, r11, r8\n"                /* 2533, 5190 */
-    "smladx  r8, r3, lr, r9\n"                  /* 5190, 7275 */
-    "smladx  lr, r3, r2, r12\n"                 /* 7275, 8064 */
-    "smlad   r12, r3, r2, r10\n"                /* 7275, 8064 */
-    "smladx  r10, r0, r2, r11\n"                /* 7275, 8064 */
-    "ssat    r0, #16, r10, asr #15\n"           /* out0 */
-    "ssat    r2, #16, r8, asr #15\n"            /* out1 */
-    "ssat    r3, #16, lr, asr #15\n"            /* out2 */
-    "ssat    r1, #16, r12, asr #15\n"           /* out3 */
-
-    /* Outputs past the last are dropped. */
-    "strh    r0, [r7]\n"
-    "cmp     r4, #3\n"
-    "ble     12f\n"
-    "strh    r2, [r7, #2]\n"
-    "strh    r3, [r7, #4]\n"
-    "strh    r1, [r7, #6]\n"
-    "16:\n"
-    "subs    r4, #4\n"                          /* count */
-    "adds    r6, #8\n"
-    "adds    r7, #8\n"
-    "str     r7, [sp, #4]\n"
-    "cmp     r4, #0\n"
-    "bgt     11b\n"
-    "ldr     r12, [sp, #8]\n"
-    "ldr     r4, [sp, #20]\n"
-    "ldr     r3, [sp, #16]\n"
-    "str     r12, [sp, #4]\n"
-    "str     r4, [sp, #8]\n"
-    "cmp     r3, #0\n"
-    "bne     3b\n"
-    "2:\n"
-    "ldr     r0, [sp, #8]\n"
-    "add     sp, #24\n"
-    "pop     {r4, r5, r6, r7, r8, r9, r10, r11, pc}\n"
-    "12:\n"
-    "cmp     r4, #1\n"
-    "ble     14f\n"
-    "strh    r2, [r7, #2]\n"
-    "14:\n"
-    "cmp     r4, #2\n"
-    "ble     15f\n"
-    "strh    r3, [r7, #4]\n"
-    "15:\n"
-    "b       16b\n"
-    ".balign 4\n"
-    ".ltorg\n"
-    FIR_END(fir_stage1_process));
+static inline size_t fir_stage1_process(
+    fir_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
+{
+    return
+        n <= FIR_STAGE1_CHUNK ? fir_stage1_chunk(s, in, out, n) : fir_stage1_chunks(s, in, out, n);
+}
 #else
 static inline size_t fir_stage1_process(
     fir_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
@@ -485,18 +496,9 @@ static inline size_t fir_stage1_process(
     size_t made = 0;
     while (n > 0) {
         const size_t count = n < FIR_STAGE1_CHUNK ? n : FIR_STAGE1_CHUNK;
-        size_t head = s->head;
-        if (head + count > FIR_STAGE1_ROOM) {
-            fir_stage1_slide(s->line, head);
-            head = 0;
-        }
-        s->head = head + count;
-        fir_stage1_append(s, head, in, count);
+        made += fir_stage1_chunk(s, in, &out[made], count);
         in += count;
         n -= count;
-        int16_t *const target = &out[made];
-        made += count;
-        fir_stage1_outputs(&s->line[head], target, (int32_t)count);
     }
     return made;
 }
@@ -509,7 +511,7 @@ __asm__(
     "push    {r4, r5, r6, r7, lr}\n"
     "ldr     r2, [r0]\n"                        /* head */
     "adds    r3, r2, #1\n"
-    "cmp     r3, #64\n"
+    "cmp     r3, #128\n"
     "ble     2f\n"
     "add     r2, r0, r2, lsl #1\n"              /* from */
     "adds    r3, r0, #4\n"
@@ -546,75 +548,75 @@ __asm__(
     "ldr     r2, [r0, #8]\n"
     "mov     lr, #16384\n"
     "smlad   lr, r6, r12, lr\n"                 /* 35, 49 */
-    "smladx  r12, r1, r12, lr\n"                /* 35, 49 */
+    "smladx  lr, r1, r12, lr\n"                 /* 35, 49 */
     "ldr     r6, =655407\n"                     /* 47, 10 */
-    "ldr     lr, [r0, #110]\n"
-    "smlad   r12, r2, r6, r12\n"                /* 47, 10 */
-    "smladx  lr, lr, r6, r12\n"                 /* 47, 10 */
+    "ldr     r12, [r0, #110]\n"
+    "smlad   lr, r2, r6, lr\n"                  /* 47, 10 */
+    "smladx  r12, r12, r6, lr\n"                /* 47, 10 */
     "ldr     r2, [r0, #12]\n"
-    "ldr     r12, =-7733304\n"                  /* -56, -119 */
-    "ldr     r6, [r0, #106]\n"
-    "smlad   lr, r2, r12, lr\n"                 /* -56, -119 */
-    "smladx  r12, r6, r12, lr\n"                /* -56, -119 */
+    "ldr     lr, =-7733304\n"                   /* -56, -119 */
+    "ldr     r1, [r0, #106]\n"
+    "smlad   r12, r2, lr, r12\n"                /* -56, -119 */
+    "smladx  r12, r1, lr, r12\n"                /* -56, -119 */
     "ldr     r2, [r0, #16]\n"
     "ldr     lr, =-4325510\n"                   /* -134, -67 */
-    "ldr     r6, [r0, #102]\n"
+    "ldr     r1, [r0, #102]\n"
     "smlad   r12, r2, lr, r12\n"                /* -134, -67 */
-    "smladx  r12, r6, lr, r12\n"                /* -134, -67 */
+    "smladx  r12, r1, lr, r12\n"                /* -134, -67 */
     "ldr     r2, [r0, #20]\n"
     "ldr     lr, =13172802\n"                   /* 66, 201 */
-    "ldr     r6, [r0, #98]\n"
+    "ldr     r1, [r0, #98]\n"
     "smlad   r12, r2, lr, r12\n"                /* 66, 201 */
-    "smladx  r12, r6, lr, r12\n"                /* 66, 201 */
+    "smladx  r12, r1, lr, r12\n"                /* 66, 201 */
     "ldr     r2, [r0, #24]\n"
     "ldr     lr, =8913142\n"                    /* 246, 136 */
-    "ldr     r6, [r0, #94]\n"
+    "ldr     r1, [r0, #94]\n"
     "smlad   r12, r2, lr, r12\n"                /* 246, 136 */
-    "smladx  r12, r6, lr, r12\n"                /* 246, 136 */
+    "smladx  r12, r1, lr, r12\n"                /* 246, 136 */
     "ldr     r2, [r0, #28]\n"
     "ldr     lr, =-23593065\n"                  /* -105, -361 */
-    "ldr     r6, [r0, #90]\n"
+    "ldr     r1, [r0, #90]\n"
     "smlad   r12, r2, lr, r12\n"                /* -105, -361 */
-    "smladx  r12, r6, lr, r12\n"                /* -105, -361 */
+    "smladx  r12, r1, lr, r12\n"                /* -105, -361 */
     "ldr     r2, [r0, #32]\n"
     "ldr     lr, =-19268048\n"                  /* -464, -295 */
-    "ldr     r6, [r0, #86]\n"
+    "ldr     r1, [r0, #86]\n"
     "smlad   r12, r2, lr, r12\n"                /* -464, -295 */
-    "smladx  r12, r6, lr, r12\n"                /* -464, -295 */
+    "smladx  r12, r1, lr, r12\n"                /* -464, -295 */
     "ldr     r2, [r0, #36]\n"
     "ldr     lr, =38731898\n"                   /* 122, 591 */
-    "ldr     r6, [r0, #82]\n"
+    "ldr     r1, [r0, #82]\n"
     "smlad   r12, r2, lr, r12\n"                /* 122, 591 */
-    "smladx  r12, r6, lr, r12\n"                /* 122, 591 */
+    "smladx  r12, r1, lr, r12\n"                /* 122, 591 */
     "ldr     r2, [r0, #40]\n"
     "ldr     lr, =37487411\n"                   /* 819, 572 */
-    "ldr     r6, [r0, #78]\n"
+    "ldr     r1, [r0, #78]\n"
     "smlad   r12, r2, lr, r12\n"                /* 819, 572 */
-    "smladx  r12, r6, lr, r12\n"                /* 819, 572 */
+    "smladx  r12, r1, lr, r12\n"                /* 819, 572 */
     "ldr     r2, [r0, #44]\n"
     "ldr     lr, =-68944024\n"                  /* -152, -1053 */
-    "ldr     r6, [r0, #74]\n"
+    "ldr     r1, [r0, #74]\n"
     "smlad   r12, r2, lr, r12\n"                /* -152, -1053 */
-    "smladx  r12, r6, lr, r12\n"                /* -152, -1053 */
+    "smladx  r12, r1, lr, r12\n"                /* -152, -1053 */
     "ldr     r2, [r0, #48]\n"
     "ldr     lr, =-84280903\n"                  /* -1607, -1287 */
-    "ldr     r6, [r0, #70]\n"
+    "ldr     r1, [r0, #70]\n"
     "smlad   r12, r2, lr, r12\n"                /* -1607, -1287 */
-    "smladx  r12, r6, lr, r12\n"                /* -1607, -1287 */
+    "smladx  r12, r1, lr, r12\n"                /* -1607, -1287 */
     "ldr     r2, [r0, #52]\n"
     "ldr     lr, =166002848\n"                  /* 160, 2533 */
-    "ldr     r6, [r0, #66]\n"
+    "ldr     r1, [r0, #66]\n"
     "smlad   r12, r2, lr, r12\n"                /* 160, 2533 */
-    "smladx  r12, r6, lr, r12\n"                /* 160, 2533 */
+    "smladx  r12, r1, lr, r12\n"                /* 160, 2533 */
     "ldr     r2, [r0, #56]\n"
     "ldr     lr, =476779590\n"                  /* 5190, 7275 */
-    "ldr     r6, [r0, #62]\n"
+    "ldr     r1, [r0, #62]\n"
     "smlad   r12, r2, lr, r12\n"                /* 5190, 7275 */
-    "smladx  r12, r6, lr, r12\n"                /* 5190, 7275 */
+    "smladx  r12, r1, lr, r12\n"                /* 5190, 7275 */
     "ldrsh   r2, [r0, #60]\n"
     "mov     lr, #8064\n"
-    "smlabb  lr, r2, lr, r12\n"                 /* acc */
-    "ssat    r0, #16, lr, asr #15\n"
+    "smlabb  r12, r2, lr, r12\n"                /* acc */
+    "ssat    r0, #16, r12, asr #15\n"
     "pop     {r4, r5, r6, r7, pc}\n"
     ".balign 4\n"
     ".ltorg\n"

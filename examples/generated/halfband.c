@@ -70,13 +70,13 @@ HALFBAND_INLINE int32_t halfband_clamp32(int32_t value, int32_t low, int32_t hig
  * Out: int16_t, the filter's q15 samples.
  */
 
-#define HALFBAND_STAGE1_HISTORY 34 /* the earlier inputs that an output needs */
-#define HALFBAND_STAGE1_CHUNK   64 /* the most inputs that are taken at a time */
-#define HALFBAND_STAGE1_ROOM    64 /* the inputs that the line takes before it slides */
+#define HALFBAND_STAGE1_CHUNK    64 /* the most inputs that are taken at a time */
+#define HALFBAND_STAGE1_HISTORY  34 /* the earlier inputs that an output needs */
+#define HALFBAND_STAGE1_ROOM    256 /* the inputs that the line takes before it slides */
 
 HALFBAND_SHARED void halfband_stage1_settle(halfband_stage1_state *s, int16_t x)
 {
-    HALFBAND_ROLLED for (size_t k = 0; k < 184; k++) {
+    HALFBAND_ROLLED for (size_t k = 0; k < 376; k++) {
         s->line[k] = x;
     }
     s->head = 0;
@@ -90,6 +90,222 @@ HALFBAND_TABLE const int16_t halfband_stage1_taps[40] = {
     -1019,     0,   607,     0,  -352,     0,   187,     0,   -91,     0,    36,     0,
         0,     0,     0,     0,
 };
+
+/* For an n of at most HALFBAND_STAGE1_CHUNK. */
+HALFBAND_ROUTINE size_t halfband_stage1_chunk(
+    halfband_stage1_state *s, const int16_t *in, int16_t *out, size_t n);
+__asm__(
+    HALFBAND_BEGIN(halfband_stage1_chunk)
+    "push    {r4, r5, r6, r7, r8, r9, r10, r11, lr}\n"
+    "vpush   {d8-d11}\n"
+    "sub     sp, #4\n"
+    "ldr     r5, [r0]\n"                        /* head */
+    "adds    r7, r5, r3\n"
+    "cmp     r7, #256\n"
+    "ble     2f\n"
+    "add     r5, r0, r5, lsl #1\n"              /* from */
+    "adds    r7, r0, #4\n"
+    "adds    r5, #4\n"
+    "mov     r12, #3\n"
+    "mov     r11, r0\n"
+    "mov     r9, r2\n"
+    "3:\n"
+    "vldrh.16 q0, [r5], #32\n"
+    "vldrh.16 q1, [r5, #-16]\n"
+    "vstrh.16 q0, [r7], #32\n"
+    "vstrh.16 q1, [r7, #-16]\n"
+    "subs    r12, r12, #1\n"                    /* turns left */
+    "bne     3b\n"
+    "mov     r0, r11\n"
+    "mov     r2, r9\n"
+    "movs    r5, #0\n"
+    "2:\n"
+    "adds    r7, r5, r3\n"
+    "str     r7, [r0]\n"
+    "add     r7, r0, r5, lsl #1\n"              /* to */
+    "add     r5, r7, #72\n"
+    "mov     r9, r3\n"
+    "mov     r11, r2\n"
+    "cmp     r9, #16\n"
+    "blt     5f\n"
+    "6:\n"
+    "vldrh.16 q2, [r1], #32\n"
+    "vldrh.16 q1, [r1, #-16]\n"
+    "vstrh.16 q2, [r5], #32\n"
+    "vstrh.16 q1, [r5, #-16]\n"
+    "sub     r9, r9, #16\n"                     /* left */
+    "cmp     r9, #16\n"
+    "bge     6b\n"
+    "5:\n"
+    "cmp     r9, #0\n"
+    "beq     7f\n"
+    "8:\n"
+    "ldrsh   r2, [r1], #2\n"
+    "strh    r2, [r5], #2\n"
+    "subs    r9, r9, #1\n"                      /* left */
+    "bne     8b\n"
+    "7:\n"
+    "cmp     r3, #0\n"
+    "beq     9f\n"
+    "adds    r7, #4\n"
+    "mov     r1, r3\n"
+    "str     r3, [sp]\n"
+    "10:\n"
+    "sub     r5, r1, #8\n"
+    "mov     r9, #0\n"
+    "cmp     r1, #8\n"
+    "it      gt\n"
+    "movgt   r9, r5\n"                          /* last */
+    "mov     r5, #16384\n"
+    "ldr     r3, 1100f\n"
+    "100:\n"
+    "add     r3, pc\n"                          /* halfband_stage1_taps */
+    "vldrh.16 q4, [r3]\n"
+    "vldrh.16 q5, [r3, #16]\n"
+    "vldrh.16 q3, [r3, #32]\n"
+    "vldrh.16 q0, [r3, #48]\n"
+    "vldrh.16 q2, [r3, #64]\n"
+    "11:\n"
+
+    /* |sum| <= 1.692e9, so 32 bits cannot overflow. */
+    "vldrh.16 q1, [r7]\n"
+    "mov     r12, r5\n"
+    "vmladava.s16 r12, q1, q4\n"                /* acc0 */
+    "vldrh.16 q1, [r7, #16]\n"
+    "vmladava.s16 r12, q1, q5\n"                /* acc0 */
+    "mov     lr, r5\n"
+    "vmladava.s16 lr, q1, q4\n"                 /* acc1 */
+    "vldrh.16 q1, [r7, #32]\n"
+    "vmladava.s16 r12, q1, q3\n"                /* acc0 */
+    "vmladava.s16 lr, q1, q5\n"                 /* acc1 */
+    "mov     r8, r5\n"
+    "vmladava.s16 r8, q1, q4\n"                 /* acc2 */
+    "vldrh.16 q1, [r7, #48]\n"
+    "vmladava.s16 r12, q1, q0\n"                /* acc0 */
+    "vmladava.s16 lr, q1, q3\n"                 /* acc1 */
+    "vmladava.s16 r8, q1, q5\n"                 /* acc2 */
+    "mov     r10, r5\n"
+    "vmladava.s16 r10, q1, q4\n"                /* acc3 */
+    "vldrh.16 q1, [r7, #64]\n"
+    "vmladava.s16 r12, q1, q2\n"                /* acc0 */
+    "vmladava.s16 lr, q1, q0\n"                 /* acc1 */
+    "vmladava.s16 r8, q1, q3\n"                 /* acc2 */
+    "vmladava.s16 r10, q1, q5\n"                /* acc3 */
+    "mov     r2, r5\n"
+    "vmladava.s16 r2, q1, q4\n"                 /* acc4 */
+    "vldrh.16 q1, [r7, #80]\n"
+    "vmladava.s16 lr, q1, q2\n"                 /* acc1 */
+    "vmladava.s16 r8, q1, q0\n"                 /* acc2 */
+    "vmladava.s16 r10, q1, q3\n"                /* acc3 */
+    "vmladava.s16 r2, q1, q5\n"                 /* acc4 */
+    "mov     r4, r5\n"
+    "vmladava.s16 r4, q1, q4\n"                 /* acc5 */
+    "vldrh.16 q1, [r7, #96]\n"
+    "vmladava.s16 r8, q1, q2\n"                 /* acc2 */
+    "vmladava.s16 r10, q1, q0\n"                /* acc3 */
+    "vmladava.s16 r2, q1, q3\n"                 /* acc4 */
+    "vmladava.s16 r4, q1, q5\n"                 /* acc5 */
+    "mov     r6, r5\n"
+    "vmladava.s16 r6, q1, q4\n"                 /* acc6 */
+    "vldrh.16 q1, [r7, #112]\n"
+    "vmladava.s16 r10, q1, q2\n"                /* acc3 */
+    "vmladava.s16 r2, q1, q0\n"                 /* acc4 */
+    "vmladava.s16 r4, q1, q3\n"                 /* acc5 */
+    "vmladava.s16 r6, q1, q5\n"                 /* acc6 */
+    "mov     r0, r5\n"
+    "vmladava.s16 r0, q1, q4\n"                 /* acc7 */
+    "vldrh.16 q1, [r7, #128]\n"
+    "vmladava.s16 r2, q1, q2\n"                 /* acc4 */
+    "vmladava.s16 r4, q1, q0\n"                 /* acc5 */
+    "vmladava.s16 r6, q1, q3\n"                 /* acc6 */
+    "vmladava.s16 r0, q1, q5\n"                 /* acc7 */
+    "vldrh.16 q1, [r7, #144]\n"
+    "vmladava.s16 r4, q1, q2\n"                 /* acc5 */
+    "vmladava.s16 r6, q1, q0\n"                 /* acc6 */
+    "vmladava.s16 r0, q1, q3\n"                 /* acc7 */
+    "vldrh.16 q1, [r7, #160]\n"
+    "vmladava.s16 r6, q1, q2\n"                 /* acc6 */
+    "vmladava.s16 r0, q1, q0\n"                 /* acc7 */
+    "vldrh.16 q1, [r7, #176]\n"
+    "vmladava.s16 r0, q1, q2\n"                 /* acc7 */
+    "ssat    r12, #16, r12, asr #15\n"          /* out0 */
+    "ssat    lr, #16, lr, asr #15\n"            /* out1 */
+    "ssat    r8, #16, r8, asr #15\n"            /* out2 */
+    "ssat    r10, #16, r10, asr #15\n"          /* out3 */
+    "ssat    r2, #16, r2, asr #15\n"            /* out4 */
+    "ssat    r4, #16, r4, asr #15\n"            /* out5 */
+    "ssat    r6, #16, r6, asr #15\n"            /* out6 */
+    "ssat    r0, #16, r0, asr #15\n"            /* out7 */
+
+    /* Outputs past the last are dropped. */
+    "strh    r12, [r11], #2\n"
+    "adds    r7, #2\n"
+    "cmp     r1, #56\n"
+    "ble     12f\n"
+    "strh    lr, [r11, #14]\n"
+    "strh    r8, [r11, #30]\n"
+    "strh    r10, [r11, #46]\n"
+    "strh    r2, [r11, #62]\n"
+    "strh    r4, [r11, #78]\n"
+    "strh    r6, [r11, #94]\n"
+    "strh    r0, [r11, #110]\n"
+    "20:\n"
+    "subs    r1, #1\n"                          /* count */
+    "cmp     r1, r9\n"
+    "bgt     11b\n"
+    "subs    r1, #56\n"                         /* count */
+    "adds    r7, #112\n"
+    "add     r11, r11, #112\n"
+    "cmp     r1, #0\n"
+    "bgt     10b\n"
+    "ldr     r3, [sp]\n"
+    "9:\n"
+    "mov     r0, r3\n"
+    "add     sp, #4\n"
+    "vpop    {d8-d11}\n"
+    "pop     {r4, r5, r6, r7, r8, r9, r10, r11, pc}\n"
+    "12:\n"
+    "cmp     r1, #8\n"
+    "ble     14f\n"
+    "strh    lr, [r11, #14]\n"
+    "14:\n"
+    "cmp     r1, #16\n"
+    "ble     15f\n"
+    "strh    r8, [r11, #30]\n"
+    "15:\n"
+    "cmp     r1, #24\n"
+    "ble     16f\n"
+    "strh    r10, [r11, #46]\n"
+    "16:\n"
+    "cmp     r1, #32\n"
+    "ble     17f\n"
+    "strh    r2, [r11, #62]\n"
+    "17:\n"
+    "cmp     r1, #40\n"
+    "ble     18f\n"
+    "strh    r4, [r11, #78]\n"
+    "18:\n"
+    "cmp     r1, #48\n"
+    "ble     19f\n"
+    "strh    r6, [r11, #94]\n"
+    "19:\n"
+    "b       20b\n"
+    ".balign 4\n"
+    "1100: .word halfband_stage1_taps - (100b + 4)\n"
+    HALFBAND_END(halfband_stage1_chunk));
+
+HALFBAND_SHARED size_t halfband_stage1_chunks(
+    halfband_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
+{
+    size_t made = 0;
+    HALFBAND_ROLLED while (n > 0) {
+        const size_t count = n < HALFBAND_STAGE1_CHUNK ? n : HALFBAND_STAGE1_CHUNK;
+        made += halfband_stage1_chunk(s, in, &out[made], count);
+        in += count;
+        n -= count;
+    }
+    return made;
+}
 #else
 /* Move the history back to the front of the line. */
 static inline void halfband_stage1_slide(int16_t *to, size_t columns)
@@ -153,234 +369,32 @@ static inline void halfband_stage1_outputs(const int16_t *x, int16_t *out, int32
         count -= 1;
     } while (count > 0);
 }
+
+/* For an n of at most HALFBAND_STAGE1_CHUNK. */
+static inline size_t halfband_stage1_chunk(
+    halfband_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
+{
+    size_t head = s->head;
+    if (head + n > HALFBAND_STAGE1_ROOM) {
+        halfband_stage1_slide(s->line, head);
+        head = 0;
+    }
+    s->head = head + n;
+    halfband_stage1_append(s, head, in, n);
+    if (n > 0) {
+        halfband_stage1_outputs(&s->line[head], out, (int32_t)n);
+    }
+    return n;
+}
 #endif
 
 #if HALFBAND_ASSEMBLY
-HALFBAND_ROUTINE size_t halfband_stage1_process(
-    halfband_stage1_state *s, const int16_t *in, int16_t *out, size_t n);
-__asm__(
-    HALFBAND_BEGIN(halfband_stage1_process)
-    "push    {r4, r5, r6, r7, r8, r9, r10, r11, lr}\n"
-    "vpush   {d8-d15}\n"
-    "sub     sp, #28\n"
-    "mov     r12, #0\n"
-    "str     r0, [sp]\n"
-    "str     r1, [sp, #4]\n"
-    "str     r12, [sp, #8]\n"
-    "str     r2, [sp, #12]\n"
-    "cmp     r3, #0\n"
-    "beq     2f\n"
-    "3:\n"
-    "movs    r4, #64\n"                         /* HALFBAND_STAGE1_CHUNK */
-    "cmp     r3, #64\n"
-    "it      lt\n"
-    "movlt   r4, r3\n"                          /* count */
-    "ldr     r6, [sp]\n"
-    "ldr     r2, [r6]\n"                        /* head */
-    "adds    r7, r2, r4\n"
-    "cmp     r7, #64\n"
-    "ble     4f\n"
-    "add     r5, r6, r2, lsl #1\n"              /* from */
-    "adds    r2, r6, #4\n"
-    "adds    r5, #4\n"
-    "movs    r7, #3\n"
-    "5:\n"
-    "vldrh.16 q6, [r5], #32\n"
-    "vldrh.16 q7, [r5, #-16]\n"
-    "vstrh.16 q6, [r2], #32\n"
-    "vstrh.16 q7, [r2, #-16]\n"
-    "subs    r7, #1\n"                          /* turns left */
-    "bne     5b\n"
-    "movs    r2, #0\n"
-    "4:\n"
-    "adds    r5, r2, r4\n"
-    "str     r5, [r6]\n"
-    "add     r5, r6, r2, lsl #1\n"              /* to */
-    "add     r2, r5, #72\n"
-    "ldr     r12, [sp, #4]\n"
-    "mov     r7, r12\n"
-    "mov     r1, r4\n"
-    "cmp     r1, #16\n"
-    "blt     7f\n"
-    "8:\n"
-    "vldrh.16 q7, [r7], #32\n"
-    "vldrh.16 q6, [r7, #-16]\n"
-    "vstrh.16 q7, [r2], #32\n"
-    "vstrh.16 q6, [r2, #-16]\n"
-    "subs    r1, #16\n"                         /* left */
-    "cmp     r1, #16\n"
-    "bge     8b\n"
-    "7:\n"
-    "cmp     r1, #0\n"
-    "beq     9f\n"
-    "10:\n"
-    "ldrsh   r0, [r7], #2\n"
-    "strh    r0, [r2], #2\n"
-    "subs    r1, #1\n"                          /* left */
-    "bne     10b\n"
-    "9:\n"
-    "add     lr, r12, r4, lsl #1\n"             /* in */
-    "subs    r3, r3, r4\n"                      /* n */
-    "ldrd    r0, r8, [sp, #8]\n"
-    "add     r11, r8, r0, lsl #1\n"             /* target */
-    "add     r0, r4\n"                          /* made */
-    "adds    r5, #4\n"
-    "str     lr, [sp, #4]\n"
-    "str     r3, [sp, #8]\n"
-    "str     r0, [sp, #16]\n"
-    "11:\n"
-    "sub     r0, r4, #8\n"
-    "mov     r9, #0\n"
-    "cmp     r4, #8\n"
-    "it      gt\n"
-    "movgt   r9, r0\n"                          /* last */
-    "str     r11, [sp, #20]\n"
-    "12:\n"
-
-    /* |sum| <= 1.692e9, so 32 bits cannot overflow. */
-    "vldrh.16 q0, [r5]\n"
-    "mov     r10, #16384\n"
-    "ldr     r0, 1100f\n"
-    "100:\n"
-    "add     r0, pc\n"                          /* halfband_stage1_taps */
-    "vldrh.16 q1, [r0]\n"
-    "vmladava.s16 r10, q0, q1\n"                /* acc0 */
-    "vldrh.16 q4, [r5, #16]\n"
-    "vldrh.16 q2, [r0, #16]\n"
-    "vmladava.s16 r10, q4, q2\n"                /* acc0 */
-    "mov     lr, #16384\n"
-    "vmladava.s16 lr, q4, q1\n"                 /* acc1 */
-    "vldrh.16 q3, [r5, #32]\n"
-    "vldrh.16 q5, [r0, #32]\n"
-    "vmladava.s16 r10, q3, q5\n"                /* acc0 */
-    "vmladava.s16 lr, q3, q2\n"                 /* acc1 */
-    "mov     r12, #16384\n"
-    "vmladava.s16 r12, q3, q1\n"                /* acc2 */
-    "vldrh.16 q3, [r5, #48]\n"
-    "vldrh.16 q4, [r0, #48]\n"
-    "vmladava.s16 r10, q3, q4\n"                /* acc0 */
-    "vmladava.s16 lr, q3, q5\n"                 /* acc1 */
-    "vmladava.s16 r12, q3, q2\n"                /* acc2 */
-    "mov     r8, #16384\n"
-    "vmladava.s16 r8, q3, q1\n"                 /* acc3 */
-    "vldrh.16 q3, [r5, #64]\n"
-    "vldrh.16 q0, [r0, #64]\n"
-    "vmladava.s16 r10, q3, q0\n"                /* acc0 */
-    "vmladava.s16 lr, q3, q4\n"                 /* acc1 */
-    "vmladava.s16 r12, q3, q5\n"                /* acc2 */
-    "vmladava.s16 r8, q3, q2\n"                 /* acc3 */
-    "mov     r11, #16384\n"
-    "mov     r6, r11\n"
-    "vmladava.s16 r6, q3, q1\n"                 /* acc4 */
-    "vldrh.16 q3, [r5, #80]\n"
-    "vmladava.s16 lr, q3, q0\n"                 /* acc1 */
-    "vmladava.s16 r12, q3, q4\n"                /* acc2 */
-    "vmladava.s16 r8, q3, q5\n"                 /* acc3 */
-    "vmladava.s16 r6, q3, q2\n"                 /* acc4 */
-    "mov     r2, r11\n"
-    "vmladava.s16 r2, q3, q1\n"                 /* acc5 */
-    "vldrh.16 q3, [r5, #96]\n"
-    "vmladava.s16 r12, q3, q0\n"                /* acc2 */
-    "vmladava.s16 r8, q3, q4\n"                 /* acc3 */
-    "vmladava.s16 r6, q3, q5\n"                 /* acc4 */
-    "vmladava.s16 r2, q3, q2\n"                 /* acc5 */
-    "mov     r0, r11\n"
-    "vmladava.s16 r0, q3, q1\n"                 /* acc6 */
-    "vldrh.16 q3, [r5, #112]\n"
-    "vmladava.s16 r8, q3, q0\n"                 /* acc3 */
-    "vmladava.s16 r6, q3, q4\n"                 /* acc4 */
-    "vmladava.s16 r2, q3, q5\n"                 /* acc5 */
-    "vmladava.s16 r0, q3, q2\n"                 /* acc6 */
-    "str     r4, [sp, #24]\n"
-    "mov     r4, r11\n"
-    "vmladava.s16 r4, q3, q1\n"                 /* acc7 */
-    "vldrh.16 q1, [r5, #128]\n"
-    "vmladava.s16 r6, q1, q0\n"                 /* acc4 */
-    "vmladava.s16 r2, q1, q4\n"                 /* acc5 */
-    "vmladava.s16 r0, q1, q5\n"                 /* acc6 */
-    "vmladava.s16 r4, q1, q2\n"                 /* acc7 */
-    "vldrh.16 q1, [r5, #144]\n"
-    "vmladava.s16 r2, q1, q0\n"                 /* acc5 */
-    "vmladava.s16 r0, q1, q4\n"                 /* acc6 */
-    "vmladava.s16 r4, q1, q5\n"                 /* acc7 */
-    "vldrh.16 q1, [r5, #160]\n"
-    "vmladava.s16 r0, q1, q0\n"                 /* acc6 */
-    "vmladava.s16 r4, q1, q4\n"                 /* acc7 */
-    "vldrh.16 q1, [r5, #176]\n"
-    "vmladava.s16 r4, q1, q0\n"                 /* acc7 */
-    "ssat    r3, #16, r10, asr #15\n"           /* out0 */
-    "ssat    r1, #16, lr, asr #15\n"            /* out1 */
-    "ssat    r7, #16, r12, asr #15\n"           /* out2 */
-    "ssat    r12, #16, r8, asr #15\n"           /* out3 */
-    "ssat    r8, #16, r6, asr #15\n"            /* out4 */
-    "ssat    lr, #16, r2, asr #15\n"            /* out5 */
-    "ssat    r10, #16, r0, asr #15\n"           /* out6 */
-    "ssat    r11, #16, r4, asr #15\n"           /* out7 */
-
-    /* Outputs past the last are dropped. */
-    "ldrd    r0, r4, [sp, #20]\n"
-    "strh    r3, [r0]\n"
-    "cmp     r4, #56\n"
-    "ble     13f\n"
-    "strh    r1, [r0, #16]\n"
-    "strh    r7, [r0, #32]\n"
-    "strh    r12, [r0, #48]\n"
-    "strh    r8, [r0, #64]\n"
-    "strh    lr, [r0, #80]\n"
-    "strh    r10, [r0, #96]\n"
-    "strh    r11, [r0, #112]\n"
-    "21:\n"
-    "subs    r4, #1\n"                          /* count */
-    "adds    r5, #2\n"
-    "adds    r0, #2\n"
-    "str     r0, [sp, #20]\n"
-    "cmp     r4, r9\n"
-    "bgt     12b\n"
-    "subs    r4, #56\n"                         /* count */
-    "adds    r5, #112\n"
-    "ldr     r0, [sp, #20]\n"
-    "add     r11, r0, #112\n"
-    "cmp     r4, #0\n"
-    "bgt     11b\n"
-    "ldr     r7, [sp, #16]\n"
-    "ldr     r3, [sp, #8]\n"
-    "str     r7, [sp, #8]\n"
-    "cmp     r3, #0\n"
-    "bne     3b\n"
-    "2:\n"
-    "ldr     r0, [sp, #8]\n"
-    "add     sp, #28\n"
-    "vpop    {d8-d15}\n"
-    "pop     {r4, r5, r6, r7, r8, r9, r10, r11, pc}\n"
-    "13:\n"
-    "cmp     r4, #8\n"
-    "ble     15f\n"
-    "strh    r1, [r0, #16]\n"
-    "15:\n"
-    "cmp     r4, #16\n"
-    "ble     16f\n"
-    "strh    r7, [r0, #32]\n"
-    "16:\n"
-    "cmp     r4, #24\n"
-    "ble     17f\n"
-    "strh    r12, [r0, #48]\n"
-    "17:\n"
-    "cmp     r4, #32\n"
-    "ble     18f\n"
-    "strh    r8, [r0, #64]\n"
-    "18:\n"
-    "cmp     r4, #40\n"
-    "ble     19f\n"
-    "strh    lr, [r0, #80]\n"
-    "19:\n"
-    "cmp     r4, #48\n"
-    "ble     20f\n"
-    "strh    r10, [r0, #96]\n"
-    "20:\n"
-    "b       21b\n"
-    ".balign 4\n"
-    "1100: .word halfband_stage1_taps - (100b + 4)\n"
-    HALFBAND_END(halfband_stage1_process));
+static inline size_t halfband_stage1_process(
+    halfband_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
+{
+    return
+        n <= HALFBAND_STAGE1_CHUNK ? halfband_stage1_chunk(s, in, out, n) : halfband_stage1_chunks(s, in, out, n);
+}
 #else
 static inline size_t halfband_stage1_process(
     halfband_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
@@ -388,18 +402,9 @@ static inline size_t halfband_stage1_process(
     size_t made = 0;
     while (n > 0) {
         const size_t count = n < HALFBAND_STAGE1_CHUNK ? n : HALFBAND_STAGE1_CHUNK;
-        size_t head = s->head;
-        if (head + count > HALFBAND_STAGE1_ROOM) {
-            halfband_stage1_slide(s->line, head);
-            head = 0;
-        }
-        s->head = head + count;
-        halfband_stage1_append(s, head, in, count);
+        made += halfband_stage1_chunk(s, in, &out[made], count);
         in += count;
         n -= count;
-        int16_t *const target = &out[made];
-        made += count;
-        halfband_stage1_outputs(&s->line[head], target, (int32_t)count);
     }
     return made;
 }
@@ -409,51 +414,54 @@ static inline size_t halfband_stage1_process(
 HALFBAND_ROUTINE int16_t halfband_stage1_step(halfband_stage1_state *s, int16_t x);
 __asm__(
     HALFBAND_BEGIN(halfband_stage1_step)
-    "ldr     r2, [r0]\n"                        /* head */
-    "adds    r3, r2, #1\n"
-    "cmp     r3, #64\n"
+    "push    {r5, r7, r11, lr}\n"
+    "ldr     r3, [r0]\n"                        /* head */
+    "adds    r5, r3, #1\n"
+    "cmp     r5, #256\n"
     "ble     2f\n"
-    "add     r2, r0, r2, lsl #1\n"              /* from */
-    "adds    r3, r0, #4\n"
-    "adds    r2, #4\n"
-    "mov     r12, #3\n"
+    "add     r3, r0, r3, lsl #1\n"              /* from */
+    "adds    r5, r0, #4\n"
+    "adds    r3, #4\n"
+    "movs    r2, #3\n"
+    "mov     r7, r0\n"
+    "mov     r11, r2\n"
     "3:\n"
-    "vldrh.16 q0, [r2], #32\n"
-    "vldrh.16 q1, [r2, #-16]\n"
-    "vstrh.16 q0, [r3], #32\n"
-    "vstrh.16 q1, [r3, #-16]\n"
-    "subs    r12, r12, #1\n"                    /* turns left */
+    "vldrh.16 q0, [r3], #32\n"
+    "vldrh.16 q1, [r3, #-16]\n"
+    "vstrh.16 q0, [r5], #32\n"
+    "vstrh.16 q1, [r5, #-16]\n"
+    "subs    r11, r11, #1\n"                    /* turns left */
     "bne     3b\n"
-    "movs    r2, #0\n"
+    "mov     r0, r7\n"
+    "movs    r3, #0\n"
     "2:\n"
-    "adds    r3, r2, #1\n"
-    "str     r3, [r0]\n"
-    "add     r12, r0, r2, lsl #1\n"             /* cell */
-    "strh    r1, [r12, #72]\n"
+    "adds    r7, r3, #1\n"
+    "str     r7, [r0]\n"
+    "add     r11, r0, r3, lsl #1\n"             /* cell */
+    "strh    r1, [r11, #72]\n"
 
     /* |sum| <= 1.692e9, so 32 bits cannot overflow. */
-    "vldrh.16 q1, [r12, #4]\n"
-    "mov     r1, #16384\n"
-    "ldr     r0, 1100f\n"
+    "vldrh.16 q1, [r11, #4]\n"
+    "mov     r0, #16384\n"
+    "ldr     r1, 1100f\n"
     "100:\n"
-    "add     r0, pc\n"                          /* halfband_stage1_taps */
-    "vldrh.16 q0, [r0]\n"
-    "mov     r2, r1\n"
-    "vmladava.s16 r2, q1, q0\n"                 /* acc */
-    "vldrh.16 q0, [r12, #20]\n"
-    "vldrh.16 q1, [r0, #16]\n"
-    "vmladava.s16 r2, q0, q1\n"                 /* acc */
-    "vldrh.16 q0, [r12, #36]\n"
-    "vldrh.16 q1, [r0, #32]\n"
-    "vmladava.s16 r2, q0, q1\n"                 /* acc */
-    "vldrh.16 q0, [r12, #52]\n"
-    "vldrh.16 q1, [r0, #48]\n"
-    "vmladava.s16 r2, q0, q1\n"                 /* acc */
-    "vldrh.16 q0, [r12, #68]\n"
-    "vldrh.16 q1, [r0, #64]\n"
-    "vmladava.s16 r2, q0, q1\n"                 /* acc */
-    "ssat    r0, #16, r2, asr #15\n"
-    "bx      lr\n"
+    "add     r1, pc\n"                          /* halfband_stage1_taps */
+    "vldrh.16 q0, [r1]\n"
+    "vmladava.s16 r0, q1, q0\n"                 /* acc */
+    "vldrh.16 q0, [r11, #20]\n"
+    "vldrh.16 q1, [r1, #16]\n"
+    "vmladava.s16 r0, q0, q1\n"                 /* acc */
+    "vldrh.16 q0, [r11, #36]\n"
+    "vldrh.16 q1, [r1, #32]\n"
+    "vmladava.s16 r0, q0, q1\n"                 /* acc */
+    "vldrh.16 q0, [r11, #52]\n"
+    "vldrh.16 q1, [r1, #48]\n"
+    "vmladava.s16 r0, q0, q1\n"                 /* acc */
+    "vldrh.16 q0, [r11, #68]\n"
+    "vldrh.16 q1, [r1, #64]\n"
+    "vmladava.s16 r0, q0, q1\n"                 /* acc */
+    "ssat    r0, #16, r0, asr #15\n"
+    "pop     {r5, r7, r11, pc}\n"
     ".balign 4\n"
     "1100: .word halfband_stage1_taps - (100b + 4)\n"
     HALFBAND_END(halfband_stage1_step));

@@ -15,7 +15,7 @@
  * float64 run of the same coefficients, clipped to the format. It returns to exactly 0 after
  * silence.
  *
- * The assembly takes up to 128 bytes of stack, which -fstack-usage does not count. The C
+ * The assembly takes up to 72 bytes of stack, which -fstack-usage does not count. The C
  * functions add their own frames.
  */
 #ifndef HALFBAND_FIRMGEN_H
@@ -33,7 +33,7 @@ extern "C" {
 
 typedef struct {
     size_t head; /* where the next input's window starts */
-    int16_t line[184]; /* recent inputs, the oldest first */
+    int16_t line[376]; /* recent inputs, the oldest first */
 } halfband_stage1_state;
 
 /* One for each channel. Its fields are private; it holds no pointers, so it may be copied. */

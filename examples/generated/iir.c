@@ -29,6 +29,18 @@ typedef char iir_needs_arithmetic_shift[(-1 >> 1) == -1 ? 1 : -1];
     ".global " #name "\n.hidden " #name "\n.type " #name ", %function\n.thumb_func\n" #name ":\n"
 #define IIR_END(name) ".size " #name ", . - " #name "\n.popsection\n"
 
+/* These keep a compiler from copying a function, and from unrolling its loops. */
+#ifdef __GNUC__
+#define IIR_SHARED static __attribute__((noinline))
+#else
+#define IIR_SHARED static
+#endif
+#ifdef __clang__
+#define IIR_ROLLED _Pragma("nounroll")
+#else
+#define IIR_ROLLED
+#endif
+
 #if defined(__GNUC__) && !defined(__OPTIMIZE_SIZE__)
 #define IIR_INLINE static inline __attribute__((always_inline, unused))
 #elif defined(__GNUC__)
@@ -110,6 +122,7 @@ IIR_INLINE int32_t iir_clamp32(int32_t value, int32_t low, int32_t high)
 #define IIR_STAGE1_S4_B1  (-6625) /* b1 = -0.2021789551, times 2^15 */
 #define IIR_STAGE1_S4_A1    26794 /* -a1 = 1.635375977, times 2^14 */
 #define IIR_STAGE1_S4_A2 (-12039) /* -a2 = -0.7348022461, times 2^14 */
+#define IIR_STAGE1_BLOCK       64 /* the usual number of inputs */
 
 static inline void iir_stage1_init(iir_stage1_state *s)
 {
@@ -153,475 +166,543 @@ static inline void iir_stage1_settle(iir_stage1_state *s, int16_t x)
 
 #if IIR_ASSEMBLY
 /* For an n that is a multiple of 8, and not 0. */
-IIR_ROUTINE void iir_stage1_blocks(iir_stage1_state *s, const int16_t *in, int16_t *out, size_t n);
+IIR_ROUTINE size_t iir_stage1_blocks(iir_stage1_state *s, const int16_t *in, int16_t *out, size_t n);
 __asm__(
     IIR_BEGIN(iir_stage1_blocks)
     "push    {r4, r5, r6, r7, lr}\n"
     "mov     r4, r8\n"
     "mov     r5, r10\n"
     "push    {r4, r5}\n"
-    "sub     sp, #284\n"
+    "sub     sp, #288\n"
+    "mov     r4, r3\n"
     "str     r1, [sp, #256]\n"
     "str     r2, [sp, #260]\n"
+    "str     r3, [sp, #264]\n"
     "2:\n"
-    "movs    r6, #64\n"
-    "cmp     r3, #64\n"
+    "movs    r5, #64\n"
+    "cmp     r4, #64\n"
     "bge     1f\n"
-    "mov     r6, r3\n"
+    "mov     r5, r4\n"
     "1:\n"                                      /* count */
-    "subs    r3, r3, r6\n"                      /* n */
-    "lsls    r5, r6, #2\n"
-    "add     r4, sp, #0\n"
-    "adds    r7, r4, r5\n"                      /* end */
+    "subs    r4, r4, r5\n"                      /* left */
+    "lsls    r6, r5, #2\n"
+    "add     r7, sp, #0\n"
+    "adds    r5, r7, r6\n"                      /* end */
 
     /* Pass 1 of 4. */
-    "ldm     r0!, {r5, r6}\n"                   /* s1_d1, s1_d2 */
-    "mov     r2, r4\n"
-    "str     r7, [sp, #264]\n"
+    "ldm     r0!, {r3, r6}\n"                   /* s1_d1, s1_d2 */
+    "mov     r2, r7\n"
     "str     r5, [sp, #268]\n"
+    "str     r3, [sp, #272]\n"
     "subs    r0, #8\n"
-    "str     r0, [sp, #272]\n"
-    "str     r3, [sp, #276]\n"
-    "ldr     r1, [sp, #264]\n"
-    "ldr     r3, [sp, #256]\n"
+    "str     r0, [sp, #276]\n"
+    "str     r4, [sp, #280]\n"
+    "ldr     r1, [sp, #268]\n"
+    "ldr     r4, [sp, #256]\n"
     "ldr     r0, =27185\n"                      /* IIR_STAGE1_S1_A1 */
-    "ldr     r5, =-14190\n"                     /* IIR_STAGE1_S1_A2 */
+    "ldr     r3, =-14190\n"                     /* IIR_STAGE1_S1_A2 */
     "3:\n"
 
     /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
-    "ldrh    r7, [r3]\n"
-    "sxth    r7, r7\n"                          /* sample */
-    "ldr     r4, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r7, r4, r7\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r7, r7, #5\n"
-    "ldr     r1, [sp, #268]\n"
-    "add     r1, r7\n"                          /* y1 */
-    "add     r7, r6\n"                          /* s1_d1 */
+    "ldrh    r5, [r4]\n"
+    "sxth    r5, r5\n"                          /* sample */
+    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r5, r7, r5\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r5, r5, #5\n"
+    "ldr     r1, [sp, #272]\n"
+    "add     r1, r5\n"                          /* y1 */
+    "add     r5, r6\n"                          /* s1_d1 */
     "lsls    r1, r1, #2\n"                      /* y1_up */
     "uxth    r6, r1\n"
-    "str     r7, [sp, #268]\n"
-    "mov     r7, r6\n"
+    "str     r5, [sp, #272]\n"
+    "mov     r5, r6\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r5, r5, #16\n"
+    "ldr     r7, [sp, #272]\n"
+    "add     r7, r5\n"
+    "asrs    r5, r1, #16\n"
+    "mov     r12, r7\n"
+    "mov     r7, r5\n"
     "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r7, r7, #16\n"
-    "ldr     r4, [sp, #268]\n"
-    "add     r4, r7\n"
-    "asrs    r7, r1, #16\n"
-    "mov     r12, r4\n"
-    "mov     r4, r7\n"
-    "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r4\n"                         /* s1_d1 */
-    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r12, r7\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
-    "muls    r7, r5, r7\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r7\n"                          /* s1_d2 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r5\n"                          /* s1_d2 */
     "str     r1, [r2]\n"
-    "ldrh    r1, [r3, #2]\n"
+    "ldrh    r1, [r4, #2]\n"
     "sxth    r1, r1\n"                          /* sample_2 */
 
     /* Section 1, sample 2. */
-    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r1, r7, r1\n"                      /* IIR_STAGE1_S1_B0 */
+    "ldr     r5, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_B0 */
     "asrs    r1, r1, #5\n"
     "add     r12, r1\n"                         /* y1_2 */
     "add     r1, r6\n"                          /* s1_d1 */
-    "mov     r4, r12\n"
-    "lsls    r4, r4, #2\n"                      /* y1_up_2 */
-    "uxth    r6, r4\n"
-    "str     r1, [sp, #268]\n"
+    "mov     r7, r12\n"
+    "lsls    r7, r7, #2\n"                      /* y1_up_2 */
+    "uxth    r6, r7\n"
+    "str     r1, [sp, #272]\n"
     "mov     r1, r6\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
     "lsrs    r1, r1, #16\n"
-    "ldr     r7, [sp, #268]\n"
-    "add     r7, r1\n"
-    "asrs    r1, r4, #16\n"
-    "mov     r12, r7\n"
-    "mov     r7, r1\n"
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r7\n"                         /* s1_d1 */
-    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "ldr     r5, [sp, #272]\n"
+    "add     r5, r1\n"
+    "asrs    r1, r7, #16\n"
+    "mov     r12, r5\n"
+    "mov     r5, r1\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r5\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
-    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_A2 */
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S1_A2 */
     "add     r6, r1\n"                          /* s1_d2 */
-    "str     r4, [r2, #4]\n"
+    "str     r7, [r2, #4]\n"
 
     /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
-    "ldrh    r4, [r3, #4]\n"
-    "sxth    r4, r4\n"                          /* sample_3 */
+    "ldrh    r7, [r4, #4]\n"
+    "sxth    r7, r7\n"                          /* sample_3 */
     "ldr     r1, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r4, r1, r4\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r4, r4, #5\n"
-    "add     r12, r4\n"                         /* y1_3 */
-    "add     r4, r6\n"                          /* s1_d1 */
-    "mov     r7, r12\n"
-    "lsls    r7, r7, #2\n"                      /* y1_up_3 */
-    "uxth    r6, r7\n"
-    "str     r4, [sp, #268]\n"
-    "mov     r4, r6\n"
-    "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r4, r4, #16\n"
-    "ldr     r1, [sp, #268]\n"
-    "add     r1, r4\n"
-    "asrs    r4, r7, #16\n"
+    "muls    r7, r1, r7\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r7, r7, #5\n"
+    "add     r12, r7\n"                         /* y1_3 */
+    "add     r7, r6\n"                          /* s1_d1 */
+    "mov     r5, r12\n"
+    "lsls    r5, r5, #2\n"                      /* y1_up_3 */
+    "uxth    r6, r5\n"
+    "str     r7, [sp, #272]\n"
+    "mov     r7, r6\n"
+    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r7, r7, #16\n"
+    "ldr     r1, [sp, #272]\n"
+    "add     r1, r7\n"
+    "asrs    r7, r5, #16\n"
     "mov     r12, r1\n"
-    "mov     r1, r4\n"
+    "mov     r1, r7\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
     "add     r12, r1\n"                         /* s1_d1 */
-    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
-    "muls    r4, r5, r4\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r4\n"                          /* s1_d2 */
-    "str     r7, [r2, #8]\n"
-    "ldrh    r7, [r3, #6]\n"
-    "sxth    r7, r7\n"                          /* sample_4 */
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r7\n"                          /* s1_d2 */
+    "str     r5, [r2, #8]\n"
+    "ldrh    r5, [r4, #6]\n"
+    "sxth    r5, r5\n"                          /* sample_4 */
 
     /* Section 1, sample 2. */
-    "ldr     r4, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r7, r4, r7\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r7, r7, #5\n"
-    "add     r12, r7\n"                         /* y1_4 */
-    "add     r7, r6\n"                          /* s1_d1 */
+    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r5, r7, r5\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r5, r5, #5\n"
+    "add     r12, r5\n"                         /* y1_4 */
+    "add     r5, r6\n"                          /* s1_d1 */
     "mov     r1, r12\n"
     "lsls    r1, r1, #2\n"                      /* y1_up_4 */
     "uxth    r6, r1\n"
-    "str     r7, [sp, #268]\n"
-    "mov     r7, r6\n"
+    "str     r5, [sp, #272]\n"
+    "mov     r5, r6\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r5, r5, #16\n"
+    "ldr     r7, [sp, #272]\n"
+    "add     r7, r5\n"
+    "asrs    r5, r1, #16\n"
+    "mov     r12, r7\n"
+    "mov     r7, r5\n"
     "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r7, r7, #16\n"
-    "ldr     r4, [sp, #268]\n"
-    "add     r4, r7\n"
-    "asrs    r7, r1, #16\n"
-    "mov     r12, r4\n"
-    "mov     r4, r7\n"
-    "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r4\n"                         /* s1_d1 */
-    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r12, r7\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
-    "muls    r7, r5, r7\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r7\n"                          /* s1_d2 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r5\n"                          /* s1_d2 */
     "str     r1, [r2, #12]\n"
 
     /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
-    "ldrh    r1, [r3, #8]\n"
+    "ldrh    r1, [r4, #8]\n"
     "sxth    r1, r1\n"                          /* sample_5 */
-    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r1, r7, r1\n"                      /* IIR_STAGE1_S1_B0 */
+    "ldr     r5, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_B0 */
     "asrs    r1, r1, #5\n"
     "add     r12, r1\n"                         /* y1_5 */
     "add     r1, r6\n"                          /* s1_d1 */
-    "mov     r4, r12\n"
-    "lsls    r4, r4, #2\n"                      /* y1_up_5 */
-    "uxth    r6, r4\n"
-    "str     r1, [sp, #268]\n"
+    "mov     r7, r12\n"
+    "lsls    r7, r7, #2\n"                      /* y1_up_5 */
+    "uxth    r6, r7\n"
+    "str     r1, [sp, #272]\n"
     "mov     r1, r6\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
     "lsrs    r1, r1, #16\n"
-    "ldr     r7, [sp, #268]\n"
-    "add     r7, r1\n"
-    "asrs    r1, r4, #16\n"
-    "mov     r12, r7\n"
-    "mov     r7, r1\n"
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r7\n"                         /* s1_d1 */
-    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "ldr     r5, [sp, #272]\n"
+    "add     r5, r1\n"
+    "asrs    r1, r7, #16\n"
+    "mov     r12, r5\n"
+    "mov     r5, r1\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r5\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
-    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_A2 */
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S1_A2 */
     "add     r6, r1\n"                          /* s1_d2 */
-    "str     r4, [r2, #16]\n"
-    "ldrh    r4, [r3, #10]\n"
-    "sxth    r4, r4\n"                          /* sample_6 */
+    "str     r7, [r2, #16]\n"
+    "ldrh    r7, [r4, #10]\n"
+    "sxth    r7, r7\n"                          /* sample_6 */
 
     /* Section 1, sample 2. */
     "ldr     r1, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r4, r1, r4\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r4, r4, #5\n"
-    "add     r12, r4\n"                         /* y1_6 */
-    "add     r4, r6\n"                          /* s1_d1 */
-    "mov     r7, r12\n"
-    "lsls    r7, r7, #2\n"                      /* y1_up_6 */
-    "uxth    r6, r7\n"
-    "str     r4, [sp, #268]\n"
-    "mov     r4, r6\n"
-    "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r4, r4, #16\n"
-    "ldr     r1, [sp, #268]\n"
-    "add     r1, r4\n"
-    "asrs    r4, r7, #16\n"
+    "muls    r7, r1, r7\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r7, r7, #5\n"
+    "add     r12, r7\n"                         /* y1_6 */
+    "add     r7, r6\n"                          /* s1_d1 */
+    "mov     r5, r12\n"
+    "lsls    r5, r5, #2\n"                      /* y1_up_6 */
+    "uxth    r6, r5\n"
+    "str     r7, [sp, #272]\n"
+    "mov     r7, r6\n"
+    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r7, r7, #16\n"
+    "ldr     r1, [sp, #272]\n"
+    "add     r1, r7\n"
+    "asrs    r7, r5, #16\n"
     "mov     r12, r1\n"
-    "mov     r1, r4\n"
+    "mov     r1, r7\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
     "add     r12, r1\n"                         /* s1_d1 */
-    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
-    "muls    r4, r5, r4\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r4\n"                          /* s1_d2 */
-    "str     r7, [r2, #20]\n"
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r7\n"                          /* s1_d2 */
+    "str     r5, [r2, #20]\n"
 
     /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
-    "ldrh    r7, [r3, #12]\n"
-    "sxth    r7, r7\n"                          /* sample_7 */
-    "ldr     r4, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r7, r4, r7\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r7, r7, #5\n"
-    "add     r12, r7\n"                         /* y1_7 */
-    "add     r7, r6\n"                          /* s1_d1 */
+    "ldrh    r5, [r4, #12]\n"
+    "sxth    r5, r5\n"                          /* sample_7 */
+    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r5, r7, r5\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r5, r5, #5\n"
+    "add     r12, r5\n"                         /* y1_7 */
+    "add     r5, r6\n"                          /* s1_d1 */
     "mov     r1, r12\n"
     "lsls    r1, r1, #2\n"                      /* y1_up_7 */
     "uxth    r6, r1\n"
-    "str     r7, [sp, #268]\n"
-    "mov     r7, r6\n"
+    "str     r5, [sp, #272]\n"
+    "mov     r5, r6\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r5, r5, #16\n"
+    "ldr     r7, [sp, #272]\n"
+    "add     r7, r5\n"
+    "asrs    r5, r1, #16\n"
+    "mov     r12, r7\n"
+    "mov     r7, r5\n"
     "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r7, r7, #16\n"
-    "ldr     r4, [sp, #268]\n"
-    "add     r4, r7\n"
-    "asrs    r7, r1, #16\n"
-    "mov     r12, r4\n"
-    "mov     r4, r7\n"
-    "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r4\n"                         /* s1_d1 */
-    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r12, r7\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
-    "muls    r7, r5, r7\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r7\n"                          /* s1_d2 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r5\n"                          /* s1_d2 */
     "str     r1, [r2, #24]\n"
-    "ldrh    r1, [r3, #14]\n"
+    "ldrh    r1, [r4, #14]\n"
     "sxth    r1, r1\n"                          /* sample_8 */
 
     /* Section 1, sample 2. */
-    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r7, r1, r7\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r1, r7, #5\n"
+    "ldr     r5, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r1, r1, #5\n"
     "add     r12, r1\n"                         /* y1_8 */
     "add     r1, r6\n"                          /* s1_d1 */
-    "mov     r4, r12\n"
-    "lsls    r4, r4, #2\n"                      /* y1_up_8 */
-    "uxth    r6, r4\n"
-    "mov     r7, r6\n"
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r7, r7, #16\n"
-    "add     r7, r1\n"
-    "asrs    r1, r4, #16\n"
-    "mov     r12, r7\n"
-    "mov     r7, r1\n"
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r7\n"                         /* s1_d1 */
-    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "mov     r7, r12\n"
+    "lsls    r7, r7, #2\n"                      /* y1_up_8 */
+    "uxth    r6, r7\n"
+    "mov     r5, r6\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r5, r5, #16\n"
+    "add     r5, r1\n"
+    "asrs    r1, r7, #16\n"
+    "mov     r12, r5\n"
+    "mov     r5, r1\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r5\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
-    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_A2 */
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S1_A2 */
     "add     r6, r1\n"                          /* s1_d2 */
-    "str     r4, [r2, #28]\n"
-    "mov     r4, r12\n"
-    "str     r4, [sp, #268]\n"
-    "ldr     r1, [sp, #264]\n"
+    "str     r7, [r2, #28]\n"
+    "mov     r7, r12\n"
+    "str     r7, [sp, #272]\n"
+    "ldr     r1, [sp, #268]\n"
     "adds    r2, #32\n"
-    "adds    r3, #16\n"
+    "adds    r4, #16\n"
     "cmp     r2, r1\n"
     "beq     1f\n"
     "b       3b\n"
     "1:\n"
-    "ldr     r4, [sp, #268]\n"
-    "ldr     r0, [sp, #272]\n"
-    "stm     r0!, {r4, r6}\n"
+    "ldr     r7, [sp, #272]\n"
+    "ldr     r0, [sp, #276]\n"
+    "str     r7, [r0]\n"
+    "str     r6, [r0, #4]\n"
 
     /* Pass 2 of 4. */
-    "ldm     r0!, {r4, r6}\n"                   /* s2_d1, s2_d2 */
+    "adds    r0, #8\n"
+    "ldm     r0!, {r6, r7}\n"                   /* s2_d1, s2_d2 */
     "add     r2, sp, #0\n"
     "mov     r5, r2\n"
-    "str     r3, [sp, #256]\n"
-    "ldr     r3, =-23753\n"                     /* IIR_STAGE1_S2_B1 */
+    "str     r4, [sp, #256]\n"
+    "ldr     r4, =-23753\n"                     /* IIR_STAGE1_S2_B1 */
     "ldr     r2, =26610\n"                      /* IIR_STAGE1_S2_A1 */
     "5:\n"
 
     /* Section 2: |sum| <= 1.411e9, so 32 bits cannot overflow. */
     "ldr     r0, [r5]\n"                        /* x */
-    "asrs    r7, r0, #2\n"                      /* y2_b0 */
-    "add     r4, r7\n"                          /* y2 */
+    "asrs    r3, r0, #2\n"                      /* y2_b0 */
+    "add     r6, r3\n"                          /* y2 */
     "uxth    r1, r0\n"
-    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S2_B1 */
+    "muls    r1, r4, r1\n"                      /* IIR_STAGE1_S2_B1 */
     "asrs    r1, r1, #16\n"
-    "add     r1, r6\n"
-    "asrs    r6, r0, #16\n"
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r6, r1\n"                          /* s2_d1 */
-    "lsls    r1, r4, #1\n"                      /* y2_up */
-    "uxth    r4, r1\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_A1 */
-    "lsrs    r4, r4, #16\n"
-    "add     r4, r6\n"
-    "asrs    r6, r1, #16\n"
+    "add     r1, r7\n"
+    "asrs    r7, r0, #16\n"
+    "muls    r7, r4, r7\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r7, r1\n"                          /* s2_d1 */
+    "lsls    r1, r6, #1\n"                      /* y2_up */
+    "uxth    r6, r1\n"
     "muls    r6, r2, r6\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r4, r6\n"                          /* s2_d1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r6, r7\n"
+    "asrs    r7, r1, #16\n"
+    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S2_A1 */
+    "add     r6, r7\n"                          /* s2_d1 */
     "str     r1, [r5]\n"
     "ldr     r1, [r5, #4]\n"                    /* x_2 */
 
     /* Section 2, sample 2. */
-    "asrs    r6, r1, #2\n"                      /* y2_b0_2 */
-    "adds    r0, r4, r6\n"                      /* y2_2 */
-    "uxth    r4, r1\n"
-    "muls    r4, r3, r4\n"                      /* IIR_STAGE1_S2_B1 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r7\n"
-    "asrs    r7, r1, #16\n"
-    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r4, r7\n"                          /* s2_d1 */
-    "lsls    r7, r0, #1\n"                      /* y2_up_2 */
-    "uxth    r0, r7\n"
+    "asrs    r7, r1, #2\n"                      /* y2_b0_2 */
+    "adds    r0, r6, r7\n"                      /* y2_2 */
+    "uxth    r6, r1\n"
+    "muls    r6, r4, r6\n"                      /* IIR_STAGE1_S2_B1 */
+    "asrs    r6, r6, #16\n"
+    "add     r6, r3\n"
+    "asrs    r3, r1, #16\n"
+    "muls    r3, r4, r3\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r6, r3\n"                          /* s2_d1 */
+    "lsls    r3, r0, #1\n"                      /* y2_up_2 */
+    "uxth    r0, r3\n"
     "muls    r0, r2, r0\n"                      /* IIR_STAGE1_S2_A1 */
     "lsrs    r0, r0, #16\n"
-    "add     r0, r4\n"
-    "asrs    r4, r7, #16\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r4, r0\n"                          /* s2_d1 */
-    "str     r7, [r5, #4]\n"
+    "add     r0, r6\n"
+    "asrs    r6, r3, #16\n"
+    "muls    r6, r2, r6\n"                      /* IIR_STAGE1_S2_A1 */
+    "add     r6, r0\n"                          /* s2_d1 */
+    "str     r3, [r5, #4]\n"
 
     /* Section 2: |sum| <= 1.411e9, so 32 bits cannot overflow. */
-    "ldr     r7, [r5, #8]\n"                    /* x_3 */
-    "asrs    r0, r7, #2\n"                      /* y2_b0_3 */
-    "adds    r1, r4, r0\n"                      /* y2_3 */
-    "uxth    r4, r7\n"
-    "muls    r4, r3, r4\n"                      /* IIR_STAGE1_S2_B1 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r6\n"
-    "asrs    r6, r7, #16\n"
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r4, r6\n"                          /* s2_d1 */
-    "lsls    r6, r1, #1\n"                      /* y2_up_3 */
-    "uxth    r1, r6\n"
+    "ldr     r3, [r5, #8]\n"                    /* x_3 */
+    "asrs    r0, r3, #2\n"                      /* y2_b0_3 */
+    "adds    r1, r6, r0\n"                      /* y2_3 */
+    "uxth    r6, r3\n"
+    "muls    r6, r4, r6\n"                      /* IIR_STAGE1_S2_B1 */
+    "asrs    r6, r6, #16\n"
+    "add     r6, r7\n"
+    "asrs    r7, r3, #16\n"
+    "muls    r7, r4, r7\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r6, r7\n"                          /* s2_d1 */
+    "lsls    r7, r1, #1\n"                      /* y2_up_3 */
+    "uxth    r1, r7\n"
     "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S2_A1 */
     "lsrs    r1, r1, #16\n"
-    "add     r1, r4\n"
-    "asrs    r4, r6, #16\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r4, r1\n"                          /* s2_d1 */
-    "str     r6, [r5, #8]\n"
-    "ldr     r6, [r5, #12]\n"                   /* x_4 */
+    "add     r1, r6\n"
+    "asrs    r6, r7, #16\n"
+    "muls    r6, r2, r6\n"                      /* IIR_STAGE1_S2_A1 */
+    "add     r6, r1\n"                          /* s2_d1 */
+    "str     r7, [r5, #8]\n"
+    "ldr     r7, [r5, #12]\n"                   /* x_4 */
 
     /* Section 2, sample 2. */
-    "asrs    r1, r6, #2\n"                      /* y2_b0_4 */
-    "adds    r7, r4, r1\n"                      /* y2_4 */
-    "uxth    r4, r6\n"
-    "muls    r4, r3, r4\n"                      /* IIR_STAGE1_S2_B1 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r0\n"
-    "asrs    r0, r6, #16\n"
-    "muls    r0, r3, r0\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r4, r0\n"                          /* s2_d1 */
-    "lsls    r0, r7, #1\n"                      /* y2_up_4 */
-    "uxth    r7, r0\n"
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S2_A1 */
-    "lsrs    r7, r7, #16\n"
-    "add     r7, r4\n"
-    "asrs    r4, r0, #16\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r4, r7\n"                          /* s2_d1 */
+    "asrs    r1, r7, #2\n"                      /* y2_b0_4 */
+    "adds    r3, r6, r1\n"                      /* y2_4 */
+    "uxth    r6, r7\n"
+    "muls    r6, r4, r6\n"                      /* IIR_STAGE1_S2_B1 */
+    "asrs    r6, r6, #16\n"
+    "add     r6, r0\n"
+    "asrs    r0, r7, #16\n"
+    "muls    r0, r4, r0\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r6, r0\n"                          /* s2_d1 */
+    "lsls    r0, r3, #1\n"                      /* y2_up_4 */
+    "uxth    r3, r0\n"
+    "muls    r3, r2, r3\n"                      /* IIR_STAGE1_S2_A1 */
+    "lsrs    r3, r3, #16\n"
+    "add     r3, r6\n"
+    "asrs    r6, r0, #16\n"
+    "muls    r6, r2, r6\n"                      /* IIR_STAGE1_S2_A1 */
+    "add     r6, r3\n"                          /* s2_d1 */
     "str     r0, [r5, #12]\n"
 
     /* Section 2: |sum| <= 1.411e9, so 32 bits cannot overflow. */
     "ldr     r0, [r5, #16]\n"                   /* x_5 */
-    "asrs    r7, r0, #2\n"                      /* y2_b0_5 */
-    "adds    r6, r4, r7\n"                      /* y2_5 */
-    "uxth    r4, r0\n"
-    "muls    r4, r3, r4\n"                      /* IIR_STAGE1_S2_B1 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r1\n"
+    "asrs    r3, r0, #2\n"                      /* y2_b0_5 */
+    "adds    r7, r6, r3\n"                      /* y2_5 */
+    "uxth    r6, r0\n"
+    "muls    r6, r4, r6\n"                      /* IIR_STAGE1_S2_B1 */
+    "asrs    r6, r6, #16\n"
+    "add     r6, r1\n"
     "asrs    r1, r0, #16\n"
-    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r4, r1\n"                          /* s2_d1 */
-    "lsls    r1, r6, #1\n"                      /* y2_up_5 */
-    "uxth    r6, r1\n"
+    "muls    r1, r4, r1\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r6, r1\n"                          /* s2_d1 */
+    "lsls    r1, r7, #1\n"                      /* y2_up_5 */
+    "uxth    r7, r1\n"
+    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S2_A1 */
+    "lsrs    r7, r7, #16\n"
+    "add     r7, r6\n"
+    "asrs    r6, r1, #16\n"
     "muls    r6, r2, r6\n"                      /* IIR_STAGE1_S2_A1 */
-    "lsrs    r6, r6, #16\n"
-    "add     r6, r4\n"
-    "asrs    r4, r1, #16\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r4, r6\n"                          /* s2_d1 */
+    "add     r6, r7\n"                          /* s2_d1 */
     "str     r1, [r5, #16]\n"
     "ldr     r1, [r5, #20]\n"                   /* x_6 */
 
     /* Section 2, sample 2. */
-    "asrs    r6, r1, #2\n"                      /* y2_b0_6 */
-    "adds    r0, r4, r6\n"                      /* y2_6 */
-    "uxth    r4, r1\n"
-    "muls    r4, r3, r4\n"                      /* IIR_STAGE1_S2_B1 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r7\n"
-    "asrs    r7, r1, #16\n"
-    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r4, r7\n"                          /* s2_d1 */
-    "lsls    r7, r0, #1\n"                      /* y2_up_6 */
-    "uxth    r0, r7\n"
+    "asrs    r7, r1, #2\n"                      /* y2_b0_6 */
+    "adds    r0, r6, r7\n"                      /* y2_6 */
+    "uxth    r6, r1\n"
+    "muls    r6, r4, r6\n"                      /* IIR_STAGE1_S2_B1 */
+    "asrs    r6, r6, #16\n"
+    "add     r6, r3\n"
+    "asrs    r3, r1, #16\n"
+    "muls    r3, r4, r3\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r6, r3\n"                          /* s2_d1 */
+    "lsls    r3, r0, #1\n"                      /* y2_up_6 */
+    "uxth    r0, r3\n"
     "muls    r0, r2, r0\n"                      /* IIR_STAGE1_S2_A1 */
     "lsrs    r0, r0, #16\n"
-    "add     r0, r4\n"
-    "asrs    r4, r7, #16\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r4, r0\n"                          /* s2_d1 */
-    "str     r7, [r5, #20]\n"
+    "add     r0, r6\n"
+    "asrs    r6, r3, #16\n"
+    "muls    r6, r2, r6\n"                      /* IIR_STAGE1_S2_A1 */
+    "add     r6, r0\n"                          /* s2_d1 */
+    "str     r3, [r5, #20]\n"
 
     /* Section 2: |sum| <= 1.411e9, so 32 bits cannot overflow. */
-    "ldr     r7, [r5, #24]\n"                   /* x_7 */
-    "asrs    r0, r7, #2\n"                      /* y2_b0_7 */
-    "adds    r1, r4, r0\n"                      /* y2_7 */
-    "uxth    r4, r7\n"
-    "muls    r4, r3, r4\n"                      /* IIR_STAGE1_S2_B1 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r6\n"
-    "asrs    r6, r7, #16\n"
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r4, r6\n"                          /* s2_d1 */
-    "lsls    r6, r1, #1\n"                      /* y2_up_7 */
-    "uxth    r1, r6\n"
+    "ldr     r3, [r5, #24]\n"                   /* x_7 */
+    "asrs    r0, r3, #2\n"                      /* y2_b0_7 */
+    "adds    r1, r6, r0\n"                      /* y2_7 */
+    "uxth    r6, r3\n"
+    "muls    r6, r4, r6\n"                      /* IIR_STAGE1_S2_B1 */
+    "asrs    r6, r6, #16\n"
+    "add     r6, r7\n"
+    "asrs    r7, r3, #16\n"
+    "muls    r7, r4, r7\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r6, r7\n"                          /* s2_d1 */
+    "lsls    r7, r1, #1\n"                      /* y2_up_7 */
+    "uxth    r1, r7\n"
     "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S2_A1 */
     "lsrs    r1, r1, #16\n"
-    "add     r1, r4\n"
-    "asrs    r4, r6, #16\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r4, r1\n"                          /* s2_d1 */
-    "str     r6, [r5, #24]\n"
+    "add     r1, r6\n"
+    "asrs    r6, r7, #16\n"
+    "muls    r6, r2, r6\n"                      /* IIR_STAGE1_S2_A1 */
+    "add     r6, r1\n"                          /* s2_d1 */
+    "str     r7, [r5, #24]\n"
     "ldr     r1, [r5, #28]\n"                   /* x_8 */
 
     /* Section 2, sample 2. */
-    "asrs    r6, r1, #2\n"                      /* y2_b0_8 */
-    "adds    r7, r4, r6\n"                      /* y2_8 */
-    "uxth    r4, r1\n"
-    "muls    r4, r3, r4\n"                      /* IIR_STAGE1_S2_B1 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r0\n"
+    "asrs    r7, r1, #2\n"                      /* y2_b0_8 */
+    "adds    r3, r6, r7\n"                      /* y2_8 */
+    "uxth    r6, r1\n"
+    "muls    r6, r4, r6\n"                      /* IIR_STAGE1_S2_B1 */
+    "asrs    r6, r6, #16\n"
+    "add     r6, r0\n"
     "asrs    r0, r1, #16\n"
-    "muls    r0, r3, r0\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r4, r0\n"                          /* s2_d1 */
-    "lsls    r0, r7, #1\n"                      /* y2_up_8 */
-    "uxth    r7, r0\n"
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S2_A1 */
-    "lsrs    r7, r7, #16\n"
-    "add     r7, r4\n"
-    "asrs    r4, r0, #16\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r4, r7\n"                          /* s2_d1 */
+    "muls    r0, r4, r0\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r6, r0\n"                          /* s2_d1 */
+    "lsls    r0, r3, #1\n"                      /* y2_up_8 */
+    "uxth    r3, r0\n"
+    "muls    r3, r2, r3\n"                      /* IIR_STAGE1_S2_A1 */
+    "lsrs    r3, r3, #16\n"
+    "add     r3, r6\n"
+    "asrs    r6, r0, #16\n"
+    "muls    r6, r2, r6\n"                      /* IIR_STAGE1_S2_A1 */
+    "add     r6, r3\n"                          /* s2_d1 */
     "str     r0, [r5, #28]\n"
-    "ldr     r1, [sp, #264]\n"
+    "ldr     r1, [sp, #268]\n"
     "adds    r5, #32\n"
     "cmp     r5, r1\n"
     "beq     1f\n"
     "b       5b\n"
     "1:\n"
-    "ldr     r0, [sp, #272]\n"
+    "ldr     r0, [sp, #276]\n"
     "adds    r0, #8\n"
-    "stm     r0!, {r4, r6}\n"
+    "stm     r0!, {r6, r7}\n"
 
     /* Pass 3 of 4. */
-    "ldm     r0!, {r4, r6}\n"                   /* s3_d1, s3_d2 */
-    "add     r2, sp, #0\n"
-    "mov     r3, r2\n"
-    "str     r6, [sp, #268]\n"
-    "ldr     r0, [sp, #264]\n"
-    "ldr     r6, =27727\n"                      /* IIR_STAGE1_S3_A1 */
-    "ldr     r2, =-15764\n"                     /* IIR_STAGE1_S3_A2 */
+    "ldm     r0!, {r6, r7}\n"                   /* s3_d1, s3_d2 */
+    "add     r5, sp, #0\n"
+    "mov     r3, r5\n"
+    "str     r7, [sp, #272]\n"
+    "ldr     r0, [sp, #268]\n"
+    "ldr     r7, =27727\n"                      /* IIR_STAGE1_S3_A1 */
+    "ldr     r5, =-15764\n"                     /* IIR_STAGE1_S3_A2 */
     "7:\n"
 
     /* Section 3: |sum| <= 1.325e9, so 32 bits cannot overflow. */
     "ldr     r1, [r3]\n"                        /* x */
-    "asrs    r5, r1, #3\n"                      /* y3_b0 */
-    "adds    r7, r4, r5\n"                      /* y3 */
+    "asrs    r2, r1, #3\n"                      /* y3_b0 */
+    "adds    r4, r6, r2\n"                      /* y3 */
+    "uxth    r6, r1\n"
+    "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
+    "muls    r6, r0, r6\n"                      /* IIR_STAGE1_S3_B1 */
+    "asrs    r6, r6, #16\n"
+    "asrs    r1, r1, #16\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
+    "add     r1, r6\n"
+    "asrs    r1, r1, #1\n"
+    "ldr     r6, [sp, #272]\n"
+    "add     r6, r1\n"                          /* s3_d1 */
+    "lsls    r1, r4, #2\n"                      /* y3_up */
+    "uxth    r4, r1\n"
+    "mov     r12, r6\n"
+    "mov     r6, r4\n"
+    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r12, r6\n"
+    "asrs    r6, r1, #16\n"
+    "mov     r0, r6\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "add     r12, r0\n"                         /* s3_d1 */
+    "muls    r4, r5, r4\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r4, r4, #16\n"
+    "add     r4, r2\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r6, r4\n"                          /* s3_d2 */
+    "str     r1, [r3]\n"
+    "ldr     r1, [r3, #4]\n"                    /* x_2 */
+
+    /* Section 3, sample 2. */
+    "asrs    r4, r1, #3\n"                      /* y3_b0_2 */
+    "add     r12, r4\n"                         /* y3_2 */
+    "uxth    r2, r1\n"
+    "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
+    "muls    r2, r0, r2\n"                      /* IIR_STAGE1_S3_B1 */
+    "asrs    r2, r2, #16\n"
+    "asrs    r1, r1, #16\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
+    "add     r1, r2\n"
+    "asrs    r1, r1, #1\n"
+    "add     r6, r1\n"                          /* s3_d1 */
+    "mov     r1, r12\n"
+    "lsls    r1, r1, #2\n"                      /* y3_up_2 */
+    "uxth    r2, r1\n"
+    "mov     r12, r6\n"
+    "mov     r6, r2\n"
+    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r12, r6\n"
+    "asrs    r6, r1, #16\n"
+    "mov     r0, r6\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "add     r12, r0\n"                         /* s3_d1 */
+    "muls    r2, r5, r2\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r2, r2, #16\n"
+    "add     r2, r4\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r6, r2\n"                          /* s3_d2 */
+    "str     r1, [r3, #4]\n"
+
+    /* Section 3: |sum| <= 1.325e9, so 32 bits cannot overflow. */
+    "ldr     r1, [r3, #8]\n"                    /* x_3 */
+    "asrs    r2, r1, #3\n"                      /* y3_b0_3 */
+    "add     r12, r2\n"                         /* y3_3 */
     "uxth    r4, r1\n"
     "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
     "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S3_B1 */
@@ -630,316 +711,252 @@ __asm__(
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
     "add     r1, r4\n"
     "asrs    r1, r1, #1\n"
-    "ldr     r4, [sp, #268]\n"
-    "add     r4, r1\n"                          /* s3_d1 */
-    "lsls    r1, r7, #2\n"                      /* y3_up */
-    "uxth    r7, r1\n"
-    "mov     r12, r4\n"
-    "mov     r4, r7\n"
-    "muls    r4, r6, r4\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r4, r4, #16\n"
-    "add     r12, r4\n"
-    "asrs    r4, r1, #16\n"
-    "mov     r0, r4\n"
-    "muls    r0, r6, r0\n"                      /* IIR_STAGE1_S3_A1 */
-    "add     r12, r0\n"                         /* s3_d1 */
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r7, r7, #16\n"
-    "add     r7, r5\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r4, r7\n"                          /* s3_d2 */
-    "str     r1, [r3]\n"
-    "ldr     r1, [r3, #4]\n"                    /* x_2 */
-
-    /* Section 3, sample 2. */
-    "asrs    r7, r1, #3\n"                      /* y3_b0_2 */
-    "add     r12, r7\n"                         /* y3_2 */
-    "uxth    r5, r1\n"
-    "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S3_B1 */
-    "asrs    r5, r5, #16\n"
-    "asrs    r1, r1, #16\n"
-    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
-    "add     r1, r5\n"
-    "asrs    r1, r1, #1\n"
-    "add     r4, r1\n"                          /* s3_d1 */
-    "mov     r1, r12\n"
-    "lsls    r1, r1, #2\n"                      /* y3_up_2 */
-    "uxth    r5, r1\n"
-    "mov     r12, r4\n"
-    "mov     r4, r5\n"
-    "muls    r4, r6, r4\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r4, r4, #16\n"
-    "add     r12, r4\n"
-    "asrs    r4, r1, #16\n"
-    "mov     r0, r4\n"
-    "muls    r0, r6, r0\n"                      /* IIR_STAGE1_S3_A1 */
-    "add     r12, r0\n"                         /* s3_d1 */
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r5, r5, #16\n"
-    "add     r5, r7\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r4, r5\n"                          /* s3_d2 */
-    "str     r1, [r3, #4]\n"
-
-    /* Section 3: |sum| <= 1.325e9, so 32 bits cannot overflow. */
-    "ldr     r1, [r3, #8]\n"                    /* x_3 */
-    "asrs    r5, r1, #3\n"                      /* y3_b0_3 */
-    "add     r12, r5\n"                         /* y3_3 */
-    "uxth    r7, r1\n"
-    "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S3_B1 */
-    "asrs    r7, r7, #16\n"
-    "asrs    r1, r1, #16\n"
-    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
-    "add     r1, r7\n"
-    "asrs    r1, r1, #1\n"
-    "add     r4, r1\n"                          /* s3_d1 */
+    "add     r6, r1\n"                          /* s3_d1 */
     "mov     r1, r12\n"
     "lsls    r1, r1, #2\n"                      /* y3_up_3 */
-    "uxth    r7, r1\n"
-    "mov     r12, r4\n"
-    "mov     r4, r7\n"
-    "muls    r4, r6, r4\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r4, r4, #16\n"
-    "add     r12, r4\n"
-    "asrs    r4, r1, #16\n"
-    "mov     r0, r4\n"
-    "muls    r0, r6, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "uxth    r4, r1\n"
+    "mov     r12, r6\n"
+    "mov     r6, r4\n"
+    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r12, r6\n"
+    "asrs    r6, r1, #16\n"
+    "mov     r0, r6\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
     "add     r12, r0\n"                         /* s3_d1 */
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r7, r7, #16\n"
-    "add     r7, r5\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r4, r7\n"                          /* s3_d2 */
+    "muls    r4, r5, r4\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r4, r4, #16\n"
+    "add     r4, r2\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r6, r4\n"                          /* s3_d2 */
     "str     r1, [r3, #8]\n"
-    "ldr     r1, [r3, #12]\n"                   /* x_4 */
-
-    /* Section 3, sample 2. */
-    "asrs    r7, r1, #3\n"                      /* y3_b0_4 */
     "b 1f\n"
     ".balign 4\n"
     ".ltorg\n"
     "1:\n"
-    "add     r12, r7\n"                         /* y3_4 */
-    "uxth    r5, r1\n"
+    "ldr     r1, [r3, #12]\n"                   /* x_4 */
+
+    /* Section 3, sample 2. */
+    "asrs    r4, r1, #3\n"                      /* y3_b0_4 */
+    "add     r12, r4\n"                         /* y3_4 */
+    "uxth    r2, r1\n"
     "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S3_B1 */
-    "asrs    r5, r5, #16\n"
+    "muls    r2, r0, r2\n"                      /* IIR_STAGE1_S3_B1 */
+    "asrs    r2, r2, #16\n"
     "asrs    r1, r1, #16\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
-    "add     r1, r5\n"
+    "add     r1, r2\n"
     "asrs    r1, r1, #1\n"
-    "add     r4, r1\n"                          /* s3_d1 */
+    "add     r6, r1\n"                          /* s3_d1 */
     "mov     r1, r12\n"
     "lsls    r1, r1, #2\n"                      /* y3_up_4 */
-    "uxth    r5, r1\n"
-    "mov     r12, r4\n"
-    "mov     r4, r5\n"
-    "muls    r4, r6, r4\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r4, r4, #16\n"
-    "add     r12, r4\n"
-    "asrs    r4, r1, #16\n"
-    "mov     r0, r4\n"
-    "muls    r0, r6, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "uxth    r2, r1\n"
+    "mov     r12, r6\n"
+    "mov     r6, r2\n"
+    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r12, r6\n"
+    "asrs    r6, r1, #16\n"
+    "mov     r0, r6\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
     "add     r12, r0\n"                         /* s3_d1 */
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r5, r5, #16\n"
-    "add     r5, r7\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r4, r5\n"                          /* s3_d2 */
+    "muls    r2, r5, r2\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r2, r2, #16\n"
+    "add     r2, r4\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r6, r2\n"                          /* s3_d2 */
     "str     r1, [r3, #12]\n"
 
     /* Section 3: |sum| <= 1.325e9, so 32 bits cannot overflow. */
     "ldr     r1, [r3, #16]\n"                   /* x_5 */
-    "asrs    r5, r1, #3\n"                      /* y3_b0_5 */
-    "add     r12, r5\n"                         /* y3_5 */
-    "uxth    r7, r1\n"
+    "asrs    r2, r1, #3\n"                      /* y3_b0_5 */
+    "add     r12, r2\n"                         /* y3_5 */
+    "uxth    r4, r1\n"
     "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S3_B1 */
-    "asrs    r7, r7, #16\n"
+    "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S3_B1 */
+    "asrs    r4, r4, #16\n"
     "asrs    r1, r1, #16\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
-    "add     r1, r7\n"
+    "add     r1, r4\n"
     "asrs    r1, r1, #1\n"
-    "add     r4, r1\n"                          /* s3_d1 */
+    "add     r6, r1\n"                          /* s3_d1 */
     "mov     r1, r12\n"
     "lsls    r1, r1, #2\n"                      /* y3_up_5 */
-    "uxth    r7, r1\n"
-    "mov     r12, r4\n"
-    "mov     r4, r7\n"
-    "muls    r4, r6, r4\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r4, r4, #16\n"
-    "add     r12, r4\n"
-    "asrs    r4, r1, #16\n"
-    "mov     r0, r4\n"
-    "muls    r0, r6, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "uxth    r4, r1\n"
+    "mov     r12, r6\n"
+    "mov     r6, r4\n"
+    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r12, r6\n"
+    "asrs    r6, r1, #16\n"
+    "mov     r0, r6\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
     "add     r12, r0\n"                         /* s3_d1 */
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r7, r7, #16\n"
-    "add     r7, r5\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r4, r7\n"                          /* s3_d2 */
+    "muls    r4, r5, r4\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r4, r4, #16\n"
+    "add     r4, r2\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r6, r4\n"                          /* s3_d2 */
     "str     r1, [r3, #16]\n"
     "ldr     r1, [r3, #20]\n"                   /* x_6 */
 
     /* Section 3, sample 2. */
-    "asrs    r7, r1, #3\n"                      /* y3_b0_6 */
-    "add     r12, r7\n"                         /* y3_6 */
-    "uxth    r5, r1\n"
+    "asrs    r4, r1, #3\n"                      /* y3_b0_6 */
+    "add     r12, r4\n"                         /* y3_6 */
+    "uxth    r2, r1\n"
     "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S3_B1 */
-    "asrs    r5, r5, #16\n"
+    "muls    r2, r0, r2\n"                      /* IIR_STAGE1_S3_B1 */
+    "asrs    r2, r2, #16\n"
     "asrs    r1, r1, #16\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
-    "add     r1, r5\n"
+    "add     r1, r2\n"
     "asrs    r1, r1, #1\n"
-    "add     r4, r1\n"                          /* s3_d1 */
+    "add     r6, r1\n"                          /* s3_d1 */
     "mov     r1, r12\n"
     "lsls    r1, r1, #2\n"                      /* y3_up_6 */
-    "uxth    r5, r1\n"
-    "mov     r12, r4\n"
-    "mov     r4, r5\n"
-    "muls    r4, r6, r4\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r4, r4, #16\n"
-    "add     r12, r4\n"
-    "asrs    r4, r1, #16\n"
-    "mov     r0, r4\n"
-    "muls    r0, r6, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "uxth    r2, r1\n"
+    "mov     r12, r6\n"
+    "mov     r6, r2\n"
+    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r12, r6\n"
+    "asrs    r6, r1, #16\n"
+    "mov     r0, r6\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
     "add     r12, r0\n"                         /* s3_d1 */
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r5, r5, #16\n"
-    "add     r5, r7\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r4, r5\n"                          /* s3_d2 */
+    "muls    r2, r5, r2\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r2, r2, #16\n"
+    "add     r2, r4\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r6, r2\n"                          /* s3_d2 */
     "str     r1, [r3, #20]\n"
 
     /* Section 3: |sum| <= 1.325e9, so 32 bits cannot overflow. */
     "ldr     r1, [r3, #24]\n"                   /* x_7 */
-    "asrs    r5, r1, #3\n"                      /* y3_b0_7 */
-    "add     r12, r5\n"                         /* y3_7 */
-    "uxth    r7, r1\n"
+    "asrs    r2, r1, #3\n"                      /* y3_b0_7 */
+    "add     r12, r2\n"                         /* y3_7 */
+    "uxth    r4, r1\n"
     "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S3_B1 */
-    "asrs    r7, r7, #16\n"
+    "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S3_B1 */
+    "asrs    r4, r4, #16\n"
     "asrs    r1, r1, #16\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
-    "add     r1, r7\n"
+    "add     r1, r4\n"
     "asrs    r1, r1, #1\n"
-    "add     r4, r1\n"                          /* s3_d1 */
+    "add     r6, r1\n"                          /* s3_d1 */
     "mov     r1, r12\n"
     "lsls    r1, r1, #2\n"                      /* y3_up_7 */
-    "uxth    r7, r1\n"
-    "mov     r12, r4\n"
-    "mov     r4, r7\n"
-    "muls    r4, r6, r4\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r4, r4, #16\n"
-    "add     r12, r4\n"
-    "asrs    r4, r1, #16\n"
-    "mov     r0, r4\n"
-    "muls    r0, r6, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "uxth    r4, r1\n"
+    "mov     r12, r6\n"
+    "mov     r6, r4\n"
+    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r12, r6\n"
+    "asrs    r6, r1, #16\n"
+    "mov     r0, r6\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
     "add     r12, r0\n"                         /* s3_d1 */
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r7, r7, #16\n"
-    "add     r7, r5\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r4, r7\n"                          /* s3_d2 */
+    "muls    r4, r5, r4\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r4, r4, #16\n"
+    "add     r4, r2\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r6, r4\n"                          /* s3_d2 */
     "str     r1, [r3, #24]\n"
     "ldr     r1, [r3, #28]\n"                   /* x_8 */
 
     /* Section 3, sample 2. */
-    "asrs    r7, r1, #3\n"                      /* y3_b0_8 */
-    "add     r12, r7\n"                         /* y3_8 */
-    "uxth    r5, r1\n"
+    "asrs    r4, r1, #3\n"                      /* y3_b0_8 */
+    "add     r12, r4\n"                         /* y3_8 */
+    "uxth    r2, r1\n"
     "ldr     r0, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S3_B1 */
-    "asrs    r5, r5, #16\n"
+    "muls    r2, r0, r2\n"                      /* IIR_STAGE1_S3_B1 */
+    "asrs    r2, r2, #16\n"
     "asrs    r1, r1, #16\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
-    "adds    r0, r5, r1\n"
-    "asrs    r0, r0, #1\n"
-    "add     r4, r0\n"                          /* s3_d1 */
-    "mov     r0, r12\n"
-    "lsls    r0, r0, #2\n"                      /* y3_up_8 */
-    "uxth    r1, r0\n"
-    "mov     r5, r1\n"
-    "muls    r5, r6, r5\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r5, r5, #16\n"
-    "add     r5, r4\n"
-    "asrs    r4, r0, #16\n"
-    "mov     r12, r5\n"
-    "mov     r5, r4\n"
-    "muls    r5, r6, r5\n"                      /* IIR_STAGE1_S3_A1 */
-    "add     r12, r5\n"                         /* s3_d1 */
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r1, r1, #16\n"
-    "add     r1, r7\n"
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r4, r1\n"                          /* s3_d2 */
-    "str     r0, [r3, #28]\n"
-    "str     r4, [sp, #268]\n"
-    "mov     r4, r12\n"
-    "ldr     r0, [sp, #264]\n"
+    "add     r1, r2\n"
+    "asrs    r1, r1, #1\n"
+    "add     r6, r1\n"                          /* s3_d1 */
+    "mov     r1, r12\n"
+    "lsls    r1, r1, #2\n"                      /* y3_up_8 */
+    "uxth    r2, r1\n"
+    "mov     r0, r2\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "lsrs    r0, r0, #16\n"
+    "add     r0, r6\n"
+    "asrs    r6, r1, #16\n"
+    "mov     r12, r0\n"
+    "mov     r0, r6\n"
+    "muls    r0, r7, r0\n"                      /* IIR_STAGE1_S3_A1 */
+    "add     r12, r0\n"                         /* s3_d1 */
+    "muls    r2, r5, r2\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r2, r2, #16\n"
+    "add     r2, r4\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r6, r2\n"                          /* s3_d2 */
+    "str     r1, [r3, #28]\n"
+    "str     r6, [sp, #272]\n"
+    "mov     r6, r12\n"
+    "ldr     r0, [sp, #268]\n"
     "adds    r3, #32\n"
     "cmp     r3, r0\n"
     "beq     1f\n"
     "b       7b\n"
     "1:\n"
-    "ldr     r1, [sp, #272]\n"
-    "str     r4, [r1, #16]\n"
-    "ldr     r2, [sp, #268]\n"
-    "str     r2, [r1, #20]\n"
+    "ldr     r1, [sp, #276]\n"
+    "str     r6, [r1, #16]\n"
+    "ldr     r3, [sp, #272]\n"
+    "str     r3, [r1, #20]\n"
 
     /* Pass 4 of 4. */
     "adds    r1, #24\n"
-    "ldm     r1!, {r2, r4}\n"                   /* s4_d1, s4_d2 */
-    "add     r3, sp, #0\n"
-    "str     r2, [sp, #268]\n"
-    "str     r4, [sp, #280]\n"
-    "ldr     r1, [sp, #264]\n"
-    "ldr     r4, [sp, #260]\n"
-    "ldr     r2, =26794\n"                      /* IIR_STAGE1_S4_A1 */
+    "ldm     r1!, {r3, r6}\n"                   /* s4_d1, s4_d2 */
+    "add     r2, sp, #0\n"
+    "str     r3, [sp, #272]\n"
+    "str     r6, [sp, #284]\n"
+    "ldr     r1, [sp, #268]\n"
+    "ldr     r6, [sp, #260]\n"
+    "ldr     r3, =26794\n"                      /* IIR_STAGE1_S4_A1 */
     "ldr     r0, =-12039\n"                     /* IIR_STAGE1_S4_A2 */
-    "movs    r6, #1\n"
-    "lsls    r6, r6, #11\n"
+    "movs    r4, #1\n"
+    "lsls    r4, r4, #11\n"
     "9:\n"
 
     /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
-    "ldr     r7, [r3]\n"                        /* x */
-    "asrs    r5, r7, #5\n"                      /* y4_b0 */
-    "ldr     r1, [sp, #268]\n"
-    "add     r1, r5\n"                          /* y4 */
-    "mov     r12, r5\n"
-    "uxth    r5, r7\n"
-    "str     r4, [sp, #260]\n"
-    "ldr     r4, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
-    "muls    r5, r4, r5\n"                      /* IIR_STAGE1_S4_B1 */
-    "asrs    r5, r5, #16\n"
+    "ldr     r5, [r2]\n"                        /* x */
+    "asrs    r7, r5, #5\n"                      /* y4_b0 */
+    "ldr     r1, [sp, #272]\n"
+    "add     r1, r7\n"                          /* y4 */
+    "mov     r12, r7\n"
+    "uxth    r7, r5\n"
+    "str     r6, [sp, #260]\n"
+    "ldr     r6, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
+    "muls    r7, r6, r7\n"                      /* IIR_STAGE1_S4_B1 */
     "asrs    r7, r7, #16\n"
-    "muls    r7, r4, r7\n"                      /* IIR_STAGE1_S4_B1 */
-    "add     r7, r5\n"
-    "asrs    r5, r7, #2\n"
-    "ldr     r7, [sp, #280]\n"
+    "asrs    r5, r5, #16\n"
+    "muls    r5, r6, r5\n"                      /* IIR_STAGE1_S4_B1 */
+    "add     r5, r7\n"
+    "asrs    r5, r5, #2\n"
+    "ldr     r7, [sp, #284]\n"
     "add     r7, r5\n"                          /* s4_d1 */
     "lsls    r5, r1, #2\n"                      /* y4_up */
-    "str     r7, [sp, #268]\n"
+    "str     r7, [sp, #272]\n"
     "uxth    r7, r5\n"
     "mov     r8, r1\n"
     "mov     r1, r7\n"
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
     "lsrs    r1, r1, #16\n"
-    "ldr     r4, [sp, #268]\n"
-    "add     r4, r1\n"
+    "ldr     r6, [sp, #272]\n"
+    "add     r6, r1\n"
     "asrs    r1, r5, #16\n"
     "mov     r5, r1\n"
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S4_A1 */
-    "add     r5, r4\n"                          /* s4_d1 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "add     r5, r6\n"                          /* s4_d1 */
     "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S4_A2 */
     "asrs    r7, r7, #16\n"
     "add     r12, r7\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
     "add     r12, r1\n"                         /* s4_d2 */
-    "add     r8, r6\n"
+    "add     r8, r4\n"
     "mov     r1, r8\n"
     "asrs    r1, r1, #12\n"
     "sxth    r7, r1\n"
@@ -951,52 +968,52 @@ __asm__(
     "1:\n"
     "ldr     r7, [sp, #260]\n"
     "strh    r1, [r7]\n"
-    "ldr     r1, [r3, #4]\n"                    /* x_2 */
+    "ldr     r1, [r2, #4]\n"                    /* x_2 */
 
     /* Section 4, sample 2. */
-    "asrs    r4, r1, #5\n"                      /* y4_b0_2 */
-    "add     r5, r4\n"                          /* y4_2 */
-    "mov     r8, r4\n"
-    "uxth    r4, r1\n"
+    "asrs    r6, r1, #5\n"                      /* y4_b0_2 */
+    "add     r5, r6\n"                          /* y4_2 */
+    "mov     r8, r6\n"
+    "uxth    r6, r1\n"
     "ldr     r7, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
-    "muls    r4, r7, r4\n"                      /* IIR_STAGE1_S4_B1 */
-    "asrs    r4, r4, #16\n"
+    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S4_B1 */
+    "asrs    r6, r6, #16\n"
     "asrs    r1, r1, #16\n"
     "muls    r1, r7, r1\n"                      /* IIR_STAGE1_S4_B1 */
-    "add     r1, r4\n"
+    "add     r1, r6\n"
     "asrs    r1, r1, #2\n"
     "add     r12, r1\n"                         /* s4_d1 */
     "lsls    r1, r5, #2\n"                      /* y4_up_2 */
-    "uxth    r4, r1\n"
+    "uxth    r6, r1\n"
     "mov     r10, r5\n"
-    "mov     r5, r4\n"
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "mov     r5, r6\n"
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
     "lsrs    r5, r5, #16\n"
     "add     r12, r5\n"
     "asrs    r5, r1, #16\n"
     "mov     r1, r5\n"
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
     "add     r12, r1\n"                         /* s4_d1 */
-    "muls    r4, r0, r4\n"                      /* IIR_STAGE1_S4_A2 */
-    "asrs    r4, r4, #16\n"
-    "add     r8, r4\n"
+    "muls    r6, r0, r6\n"                      /* IIR_STAGE1_S4_A2 */
+    "asrs    r6, r6, #16\n"
+    "add     r8, r6\n"
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
     "add     r8, r5\n"                          /* s4_d2 */
-    "add     r10, r6\n"
+    "add     r10, r4\n"
     "mov     r5, r10\n"
     "asrs    r5, r5, #12\n"
-    "sxth    r4, r5\n"
-    "cmp     r4, r5\n"
+    "sxth    r6, r5\n"
+    "cmp     r6, r5\n"
     "beq     1f\n"
-    "asrs    r4, r5, #31\n"
+    "asrs    r6, r5, #31\n"
     "ldr     r5, =32767\n"
-    "eors    r5, r4\n"
+    "eors    r5, r6\n"
     "1:\n"
-    "ldr     r4, [sp, #260]\n"
-    "strh    r5, [r4, #2]\n"
+    "ldr     r6, [sp, #260]\n"
+    "strh    r5, [r6, #2]\n"
 
     /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
-    "ldr     r5, [r3, #8]\n"                    /* x_3 */
+    "ldr     r5, [r2, #8]\n"                    /* x_3 */
     "asrs    r1, r5, #5\n"                      /* y4_b0_3 */
     "add     r12, r1\n"                         /* y4_3 */
     "mov     r10, r1\n"
@@ -1012,19 +1029,19 @@ __asm__(
     "lsls    r5, r1, #2\n"                      /* y4_up_3 */
     "uxth    r1, r5\n"
     "mov     r7, r1\n"
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
     "lsrs    r7, r7, #16\n"
     "add     r8, r7\n"
     "asrs    r7, r5, #16\n"
     "mov     r5, r7\n"
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
     "add     r8, r5\n"                          /* s4_d1 */
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
     "asrs    r1, r1, #16\n"
     "add     r10, r1\n"
     "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S4_A2 */
     "add     r10, r7\n"                         /* s4_d2 */
-    "add     r12, r6\n"
+    "add     r12, r4\n"
     "mov     r7, r12\n"
     "asrs    r7, r7, #12\n"
     "sxth    r1, r7\n"
@@ -1034,8 +1051,8 @@ __asm__(
     "ldr     r7, =32767\n"
     "eors    r7, r1\n"
     "1:\n"
-    "strh    r7, [r4, #4]\n"
-    "ldr     r7, [r3, #12]\n"                   /* x_4 */
+    "strh    r7, [r6, #4]\n"
+    "ldr     r7, [r2, #12]\n"                   /* x_4 */
 
     /* Section 4, sample 2. */
     "asrs    r1, r7, #5\n"                      /* y4_b0_4 */
@@ -1054,19 +1071,19 @@ __asm__(
     "lsls    r7, r5, #2\n"                      /* y4_up_4 */
     "uxth    r5, r7\n"
     "mov     r1, r5\n"
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
     "lsrs    r1, r1, #16\n"
     "add     r10, r1\n"
     "asrs    r1, r7, #16\n"
     "mov     r7, r1\n"
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
     "add     r10, r7\n"                         /* s4_d1 */
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
     "asrs    r5, r5, #16\n"
     "add     r12, r5\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
     "add     r12, r1\n"                         /* s4_d2 */
-    "add     r8, r6\n"
+    "add     r8, r4\n"
     "mov     r1, r8\n"
     "asrs    r1, r1, #12\n"
     "sxth    r5, r1\n"
@@ -1076,10 +1093,10 @@ __asm__(
     "ldr     r1, =32767\n"
     "eors    r1, r5\n"
     "1:\n"
-    "strh    r1, [r4, #6]\n"
+    "strh    r1, [r6, #6]\n"
 
     /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
-    "ldr     r1, [r3, #16]\n"                   /* x_5 */
+    "ldr     r1, [r2, #16]\n"                   /* x_5 */
     "asrs    r5, r1, #5\n"                      /* y4_b0_5 */
     "add     r10, r5\n"                         /* y4_5 */
     "uxth    r7, r1\n"
@@ -1096,19 +1113,19 @@ __asm__(
     "lsls    r7, r1, #2\n"                      /* y4_up_5 */
     "uxth    r1, r7\n"
     "mov     r5, r1\n"
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
     "lsrs    r5, r5, #16\n"
     "add     r12, r5\n"
     "asrs    r5, r7, #16\n"
     "mov     r7, r5\n"
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
     "add     r12, r7\n"                         /* s4_d1 */
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
     "asrs    r1, r1, #16\n"
     "add     r8, r1\n"
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
     "add     r8, r5\n"                          /* s4_d2 */
-    "add     r10, r6\n"
+    "add     r10, r4\n"
     "mov     r5, r10\n"
     "asrs    r5, r5, #12\n"
     "sxth    r1, r5\n"
@@ -1118,8 +1135,8 @@ __asm__(
     "ldr     r5, =32767\n"
     "eors    r5, r1\n"
     "1:\n"
-    "strh    r5, [r4, #8]\n"
-    "ldr     r5, [r3, #20]\n"                   /* x_6 */
+    "strh    r5, [r6, #8]\n"
+    "ldr     r5, [r2, #20]\n"                   /* x_6 */
 
     /* Section 4, sample 2. */
     "asrs    r1, r5, #5\n"                      /* y4_b0_6 */
@@ -1138,19 +1155,19 @@ __asm__(
     "lsls    r7, r5, #2\n"                      /* y4_up_6 */
     "uxth    r5, r7\n"
     "mov     r1, r5\n"
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
     "lsrs    r1, r1, #16\n"
     "add     r8, r1\n"
     "asrs    r1, r7, #16\n"
     "mov     r7, r1\n"
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
     "add     r8, r7\n"                          /* s4_d1 */
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
     "asrs    r5, r5, #16\n"
     "add     r10, r5\n"
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
     "add     r10, r1\n"                         /* s4_d2 */
-    "add     r12, r6\n"
+    "add     r12, r4\n"
     "mov     r1, r12\n"
     "asrs    r1, r1, #12\n"
     "sxth    r5, r1\n"
@@ -1160,10 +1177,10 @@ __asm__(
     "ldr     r1, =32767\n"
     "eors    r1, r5\n"
     "1:\n"
-    "strh    r1, [r4, #10]\n"
+    "strh    r1, [r6, #10]\n"
 
     /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
-    "ldr     r1, [r3, #24]\n"                   /* x_7 */
+    "ldr     r1, [r2, #24]\n"                   /* x_7 */
     "asrs    r5, r1, #5\n"                      /* y4_b0_7 */
     "add     r8, r5\n"                          /* y4_7 */
     "uxth    r7, r1\n"
@@ -1180,19 +1197,19 @@ __asm__(
     "lsls    r7, r1, #2\n"                      /* y4_up_7 */
     "uxth    r1, r7\n"
     "mov     r5, r1\n"
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
     "lsrs    r5, r5, #16\n"
     "add     r10, r5\n"
     "asrs    r5, r7, #16\n"
     "mov     r7, r5\n"
-    "muls    r7, r2, r7\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
     "add     r10, r7\n"                         /* s4_d1 */
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
     "asrs    r1, r1, #16\n"
     "add     r12, r1\n"
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
     "add     r12, r5\n"                         /* s4_d2 */
-    "add     r8, r6\n"
+    "add     r8, r4\n"
     "mov     r5, r8\n"
     "asrs    r5, r5, #12\n"
     "sxth    r1, r5\n"
@@ -1202,8 +1219,8 @@ __asm__(
     "ldr     r5, =32767\n"
     "eors    r5, r1\n"
     "1:\n"
-    "strh    r5, [r4, #12]\n"
-    "ldr     r5, [r3, #28]\n"                   /* x_8 */
+    "strh    r5, [r6, #12]\n"
+    "ldr     r5, [r2, #28]\n"                   /* x_8 */
 
     /* Section 4, sample 2. */
     "asrs    r1, r5, #5\n"                      /* y4_b0_8 */
@@ -1215,63 +1232,64 @@ __asm__(
     "asrs    r7, r7, #16\n"
     "asrs    r5, r5, #16\n"
     "muls    r5, r1, r5\n"                      /* IIR_STAGE1_S4_B1 */
-    "adds    r1, r7, r5\n"
-    "asrs    r1, r1, #2\n"
-    "add     r12, r1\n"                         /* s4_d1 */
-    "mov     r1, r10\n"
-    "lsls    r5, r1, #2\n"                      /* y4_up_8 */
-    "uxth    r7, r5\n"
-    "mov     r1, r7\n"
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S4_A1 */
-    "lsrs    r1, r1, #16\n"
-    "add     r12, r1\n"
-    "asrs    r1, r5, #16\n"
-    "mov     r5, r1\n"
-    "muls    r5, r2, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "add     r5, r7\n"
+    "asrs    r5, r5, #2\n"
     "add     r12, r5\n"                         /* s4_d1 */
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S4_A2 */
-    "asrs    r7, r7, #16\n"
-    "add     r8, r7\n"
+    "mov     r5, r10\n"
+    "lsls    r7, r5, #2\n"                      /* y4_up_8 */
+    "uxth    r1, r7\n"
+    "mov     r5, r1\n"
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "lsrs    r5, r5, #16\n"
+    "add     r12, r5\n"
+    "asrs    r5, r7, #16\n"
+    "mov     r7, r5\n"
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
+    "add     r12, r7\n"                         /* s4_d1 */
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
-    "add     r8, r1\n"                          /* s4_d2 */
-    "add     r10, r6\n"
-    "mov     r1, r10\n"
-    "asrs    r1, r1, #12\n"
-    "sxth    r7, r1\n"
-    "cmp     r7, r1\n"
+    "asrs    r1, r1, #16\n"
+    "add     r8, r1\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
+    "add     r8, r5\n"                          /* s4_d2 */
+    "add     r10, r4\n"
+    "mov     r5, r10\n"
+    "asrs    r5, r5, #12\n"
+    "sxth    r1, r5\n"
+    "cmp     r1, r5\n"
     "beq     1f\n"
-    "asrs    r7, r1, #31\n"
-    "ldr     r1, =32767\n"
-    "eors    r1, r7\n"
+    "asrs    r1, r5, #31\n"
+    "ldr     r5, =32767\n"
+    "eors    r5, r1\n"
     "1:\n"
-    "strh    r1, [r4, #14]\n"
-    "mov     r1, r12\n"
-    "str     r1, [sp, #268]\n"
-    "mov     r7, r8\n"
-    "str     r7, [sp, #280]\n"
-    "ldr     r1, [sp, #264]\n"
+    "strh    r5, [r6, #14]\n"
+    "mov     r5, r12\n"
+    "str     r5, [sp, #272]\n"
+    "mov     r1, r8\n"
+    "str     r1, [sp, #284]\n"
+    "ldr     r1, [sp, #268]\n"
     "b 1f\n"
     ".balign 4\n"
     ".ltorg\n"
     "1:\n"
-    "adds    r3, #32\n"
-    "adds    r4, #16\n"
-    "cmp     r3, r1\n"
+    "adds    r2, #32\n"
+    "adds    r6, #16\n"
+    "cmp     r2, r1\n"
     "beq     1f\n"
     "b       9b\n"
     "1:\n"
-    "ldr     r7, [sp, #268]\n"
-    "ldr     r0, [sp, #272]\n"
-    "str     r7, [r0, #24]\n"
-    "ldr     r1, [sp, #280]\n"
+    "ldr     r5, [sp, #272]\n"
+    "ldr     r0, [sp, #276]\n"
+    "str     r5, [r0, #24]\n"
+    "ldr     r1, [sp, #284]\n"
     "str     r1, [r0, #28]\n"
-    "str     r4, [sp, #260]\n"
-    "ldr     r3, [sp, #276]\n"
-    "cmp     r3, #0\n"
+    "str     r6, [sp, #260]\n"
+    "ldr     r4, [sp, #280]\n"
+    "cmp     r4, #0\n"
     "beq     1f\n"
     "bl      2b\n"
     "1:\n"
-    "add     sp, #284\n"
+    "ldr     r0, [sp, #264]\n"
+    "add     sp, #288\n"
     "pop     {r4, r5}\n"
     "mov     r8, r4\n"
     "mov     r10, r5\n"
@@ -1286,124 +1304,123 @@ __asm__(
     /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
     "ldm     r0!, {r2, r3}\n"                   /* s1_d1, s1_d2 */
     "ldr     r4, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r4, r1, r4\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r1, r4, #5\n"
-    "adds    r4, r2, r1\n"                      /* y1 */
+    "muls    r1, r4, r1\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r1, r1, #5\n"
+    "add     r2, r1\n"                          /* y1 */
     "add     r1, r3\n"                          /* s1_d1 */
-    "lsls    r3, r4, #2\n"                      /* y1_up */
-    "uxth    r4, r3\n"
-    "ldr     r2, =27185\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsls    r3, r2, #2\n"                      /* y1_up */
+    "uxth    r2, r3\n"
+    "ldr     r4, =27185\n"                      /* IIR_STAGE1_S1_A1 */
     "mov     r5, r2\n"
     "muls    r5, r4, r5\n"                      /* IIR_STAGE1_S1_A1 */
     "lsrs    r5, r5, #16\n"
     "add     r5, r1\n"
     "asrs    r1, r3, #16\n"
-    "muls    r2, r1, r2\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r2, r5\n"                          /* s1_d1 */
+    "muls    r4, r1, r4\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r4, r5\n"                          /* s1_d1 */
     "ldr     r5, =-14190\n"                     /* IIR_STAGE1_S1_A2 */
-    "mov     r6, r5\n"
-    "muls    r6, r4, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "mov     r6, r2\n"
+    "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
     "muls    r5, r1, r5\n"                      /* IIR_STAGE1_S1_A2 */
     "add     r5, r6\n"                          /* s1_d2 */
     "subs    r0, #8\n"
-    "stm     r0!, {r2, r5}\n"
+    "stm     r0!, {r4, r5}\n"
 
     /* Section 2: |sum| <= 1.411e9, so 32 bits cannot overflow. */
-    "ldm     r0!, {r2, r5}\n"                   /* s2_d1, s2_d2 */
+    "ldm     r0!, {r4, r5}\n"                   /* s2_d1, s2_d2 */
     "asrs    r6, r3, #2\n"                      /* y2_b0 */
-    "adds    r3, r2, r6\n"                      /* y2 */
-    "ldr     r2, =-23753\n"                     /* IIR_STAGE1_S2_B1 */
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S2_B1 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r5\n"
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S2_B1 */
-    "add     r1, r4\n"                          /* s2_d1 */
-    "lsls    r4, r3, #1\n"                      /* y2_up */
-    "uxth    r3, r4\n"
-    "ldr     r2, =26610\n"                      /* IIR_STAGE1_S2_A1 */
-    "mov     r5, r2\n"
-    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S2_A1 */
-    "lsrs    r5, r5, #16\n"
-    "add     r5, r1\n"
-    "asrs    r1, r4, #16\n"
-    "muls    r2, r1, r2\n"                      /* IIR_STAGE1_S2_A1 */
-    "add     r2, r5\n"                          /* s2_d1 */
+    "adds    r3, r4, r6\n"                      /* y2 */
+    "ldr     r4, =-23753\n"                     /* IIR_STAGE1_S2_B1 */
+    "muls    r2, r4, r2\n"                      /* IIR_STAGE1_S2_B1 */
+    "asrs    r2, r2, #16\n"
+    "add     r2, r5\n"
+    "muls    r1, r4, r1\n"                      /* IIR_STAGE1_S2_B1 */
+    "add     r1, r2\n"                          /* s2_d1 */
+    "lsls    r2, r3, #1\n"                      /* y2_up */
+    "uxth    r3, r2\n"
+    "ldr     r5, =26610\n"                      /* IIR_STAGE1_S2_A1 */
+    "mov     r4, r3\n"
+    "muls    r4, r5, r4\n"                      /* IIR_STAGE1_S2_A1 */
+    "lsrs    r4, r4, #16\n"
+    "add     r4, r1\n"
+    "asrs    r1, r2, #16\n"
+    "muls    r5, r1, r5\n"                      /* IIR_STAGE1_S2_A1 */
+    "add     r5, r4\n"                          /* s2_d1 */
     "subs    r0, #8\n"
-    "stm     r0!, {r2, r6}\n"
+    "stm     r0!, {r5, r6}\n"
 
     /* Section 3: |sum| <= 1.325e9, so 32 bits cannot overflow. */
-    "ldm     r0!, {r2, r6}\n"                   /* s3_d1, s3_d2 */
-    "asrs    r5, r4, #3\n"                      /* y3_b0 */
-    "adds    r4, r2, r5\n"                      /* y3 */
-    "ldr     r2, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
-    "muls    r3, r2, r3\n"                      /* IIR_STAGE1_S3_B1 */
+    "ldm     r0!, {r5, r6}\n"                   /* s3_d1, s3_d2 */
+    "asrs    r4, r2, #3\n"                      /* y3_b0 */
+    "adds    r2, r5, r4\n"                      /* y3 */
+    "ldr     r5, =-25819\n"                     /* IIR_STAGE1_S3_B1 */
+    "muls    r3, r5, r3\n"                      /* IIR_STAGE1_S3_B1 */
     "asrs    r3, r3, #16\n"
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S3_B1 */
+    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S3_B1 */
     "add     r1, r3\n"
     "asrs    r1, r1, #1\n"
     "add     r1, r6\n"                          /* s3_d1 */
-    "lsls    r6, r4, #2\n"                      /* y3_up */
-    "uxth    r4, r6\n"
+    "lsls    r6, r2, #2\n"                      /* y3_up */
+    "uxth    r2, r6\n"
     "ldr     r3, =27727\n"                      /* IIR_STAGE1_S3_A1 */
-    "mov     r2, r3\n"
-    "muls    r2, r4, r2\n"                      /* IIR_STAGE1_S3_A1 */
-    "lsrs    r2, r2, #16\n"
-    "add     r2, r1\n"
-    "asrs    r1, r6, #16\n"
-    "muls    r3, r1, r3\n"                      /* IIR_STAGE1_S3_A1 */
-    "add     r3, r2\n"                          /* s3_d1 */
-    "ldr     r2, =-15764\n"                     /* IIR_STAGE1_S3_A2 */
-    "mov     r7, r2\n"
-    "muls    r7, r4, r7\n"                      /* IIR_STAGE1_S3_A2 */
-    "asrs    r7, r7, #16\n"
-    "add     r7, r5\n"
-    "muls    r2, r1, r2\n"                      /* IIR_STAGE1_S3_A2 */
-    "add     r2, r7\n"                          /* s3_d2 */
-    "subs    r0, #8\n"
-    "str     r3, [r0]\n"
-    "str     r2, [r0, #4]\n"
-
-    /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
-    "ldr     r2, [r0, #8]\n"                    /* s4_d1 */
-    "ldr     r3, [r0, #12]\n"                   /* s4_d2 */
-    "asrs    r7, r6, #5\n"                      /* y4_b0 */
-    "adds    r6, r2, r7\n"                      /* y4 */
-    "ldr     r2, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
-    "muls    r4, r2, r4\n"                      /* IIR_STAGE1_S4_B1 */
-    "asrs    r4, r4, #16\n"
-    "muls    r1, r2, r1\n"                      /* IIR_STAGE1_S4_B1 */
-    "add     r1, r4\n"
-    "asrs    r1, r1, #2\n"
-    "add     r1, r3\n"                          /* s4_d1 */
-    "lsls    r3, r6, #2\n"                      /* y4_up */
-    "uxth    r4, r3\n"
-    "ldr     r2, =26794\n"                      /* IIR_STAGE1_S4_A1 */
     "mov     r5, r2\n"
-    "muls    r5, r4, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S3_A1 */
     "lsrs    r5, r5, #16\n"
     "add     r5, r1\n"
-    "asrs    r1, r3, #16\n"
-    "muls    r2, r1, r2\n"                      /* IIR_STAGE1_S4_A1 */
-    "add     r2, r5\n"                          /* s4_d1 */
-    "ldr     r5, =-12039\n"                     /* IIR_STAGE1_S4_A2 */
-    "muls    r4, r5, r4\n"                      /* IIR_STAGE1_S4_A2 */
-    "asrs    r4, r4, #16\n"
-    "add     r4, r7\n"
-    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S4_A2 */
-    "add     r1, r4\n"                          /* s4_d2 */
-    "str     r2, [r0, #8]\n"
-    "str     r1, [r0, #12]\n"
+    "asrs    r1, r6, #16\n"
+    "muls    r3, r1, r3\n"                      /* IIR_STAGE1_S3_A1 */
+    "add     r3, r5\n"                          /* s3_d1 */
+    "ldr     r5, =-15764\n"                     /* IIR_STAGE1_S3_A2 */
+    "mov     r7, r2\n"
+    "muls    r7, r5, r7\n"                      /* IIR_STAGE1_S3_A2 */
+    "asrs    r7, r7, #16\n"
+    "add     r7, r4\n"
+    "muls    r5, r1, r5\n"                      /* IIR_STAGE1_S3_A2 */
+    "add     r5, r7\n"                          /* s3_d2 */
+    "subs    r0, #8\n"
+    "stm     r0!, {r3, r5}\n"
+
+    /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
+    "ldm     r0!, {r3, r5}\n"                   /* s4_d1, s4_d2 */
+    "asrs    r7, r6, #5\n"                      /* y4_b0 */
+    "adds    r6, r3, r7\n"                      /* y4 */
+    "ldr     r3, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
+    "muls    r2, r3, r2\n"                      /* IIR_STAGE1_S4_B1 */
+    "asrs    r2, r2, #16\n"
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_B1 */
+    "add     r1, r2\n"
+    "asrs    r1, r1, #2\n"
+    "add     r1, r5\n"                          /* s4_d1 */
+    "lsls    r5, r6, #2\n"                      /* y4_up */
+    "uxth    r2, r5\n"
+    "ldr     r4, =26794\n"                      /* IIR_STAGE1_S4_A1 */
+    "mov     r3, r2\n"
+    "muls    r3, r4, r3\n"                      /* IIR_STAGE1_S4_A1 */
+    "lsrs    r3, r3, #16\n"
+    "add     r3, r1\n"
+    "asrs    r1, r5, #16\n"
+    "muls    r4, r1, r4\n"                      /* IIR_STAGE1_S4_A1 */
+    "add     r4, r3\n"                          /* s4_d1 */
+    "ldr     r3, =-12039\n"                     /* IIR_STAGE1_S4_A2 */
+    "muls    r2, r3, r2\n"                      /* IIR_STAGE1_S4_A2 */
+    "asrs    r2, r2, #16\n"
+    "add     r2, r7\n"
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A2 */
+    "add     r1, r2\n"                          /* s4_d2 */
+    "subs    r0, #8\n"
+    "str     r4, [r0]\n"
+    "str     r1, [r0, #4]\n"
     "movs    r0, #1\n"
     "lsls    r0, r0, #11\n"
-    "add     r0, r6\n"
-    "asrs    r0, r0, #12\n"
-    "sxth    r6, r0\n"
-    "cmp     r6, r0\n"
+    "adds    r1, r6, r0\n"
+    "asrs    r0, r1, #12\n"
+    "sxth    r1, r0\n"
+    "cmp     r1, r0\n"
     "beq     1f\n"
-    "asrs    r6, r0, #31\n"
+    "asrs    r1, r0, #31\n"
     "ldr     r0, =32767\n"
-    "eors    r0, r6\n"
+    "eors    r0, r1\n"
     "1:\n"
     "pop     {r4, r5, r6, r7, pc}\n"
     ".balign 4\n"
@@ -1463,18 +1480,25 @@ static inline int16_t iir_stage1_step(iir_stage1_state *s, int16_t x)
 #endif
 
 #if IIR_ASSEMBLY
-static inline size_t iir_stage1_process(
+IIR_SHARED size_t iir_stage1_any_length(
     iir_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
 {
     size_t whole = n / 8 * 8;
     if (whole > 0) {
         iir_stage1_blocks(s, in, out, whole);
     }
-    while (whole < n) {
+    IIR_ROLLED while (whole < n) {
         out[whole] = iir_stage1_step(s, in[whole]);
         whole += 1;
     }
     return n;
+}
+
+static inline size_t iir_stage1_process(
+    iir_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
+{
+    return
+        n == IIR_STAGE1_BLOCK ? iir_stage1_blocks(s, in, out, n) : iir_stage1_any_length(s, in, out, n);
 }
 #else
 static inline size_t iir_stage1_process(

@@ -244,6 +244,8 @@ class _Allocator(Operations):
                 self.move(self.contents[place], others[0])
                 self.clear(place)
         self._hold_for_test(region)
+        for value in displaced.intersection(tested) - {item.inner for item in region.carried}:
+            self.save(self.fetch(value))  # It is then spilled once, and not in every turn.
         # The base of loads that all keep their registers needs none.
         needed = [
             value

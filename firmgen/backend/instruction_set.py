@@ -30,6 +30,8 @@ class Instruction:
     extra_cycles: float = 0
     share: float = 1
     """Of the times that its operation runs."""
+    aside: Sequence["Instruction"] = ()
+    """What it seldom branches to. That stands after the return, out of the usual path's way."""
 
 
 class InstructionSet(ABC):

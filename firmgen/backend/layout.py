@@ -34,6 +34,12 @@ def laid_out(code: Sequence[Op], isa: InstructionSet, buffer_bytes: int) -> tupl
         [item for is_rare, block in blocks if is_rare == wanted for item in _encoded(block, isa)]
         for wanted in (False, True)
     )
+    rare += [
+        Placed(Op("aside", weight=0), [*line.aside])
+        for item in (*usual, *rare)
+        for line in item.instructions
+        if line.aside
+    ]
     placed = _with_pools([Placed(Op("enter"), prologue), *usual, Placed(Op("return"), epilogue), *rare], isa)
     _fit_branches(placed, isa)
     return placed, stack_bytes + 4 * sum(item.registers for item in prologue)

@@ -100,10 +100,25 @@ def _cheapest(
             lowest = min(steps[section] for section in unfinished)
             raised, reason = [section for section in unfinished if steps[section] == lowest], None
         if not raised:
+            chosen, proof = _lightened(graph, span, output, precisions, budget) or (chosen, proof)
             return narrowed(chosen, proof), tuple(_notes(steps, reasons, choices))
         for section in raised:
             steps[section] += 1
             reasons[section] = reason
+
+
+def _lightened(
+    graph: Graph, span: Span, output: Word, precisions: Mapping[int, Precision], budget: float
+) -> tuple[Graph, Proof] | None:
+    """With error feedback that takes one multiply in place of two, if there is any and the budget allows."""
+    light = {
+        section: replace(kind, low="light feedback") if kind.low == "feedback" else kind
+        for section, kind in precisions.items()
+    }
+    if light == precisions:
+        return None
+    chosen, proof = _scaled(graph, span, output, light, budget)
+    return (chosen, proof) if proof.inner_error <= budget and fits(chosen, proof, light) else None
 
 
 def _scaled(

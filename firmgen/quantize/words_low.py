@@ -11,7 +11,7 @@ from typing import Literal
 
 from firmgen.dataflow.graph import INPUT, Graph, Row, Term, Word
 
-LowWord = Literal["feedback", "short", "long"]
+LowWord = Literal["light feedback", "feedback", "short", "long"]
 """Only its own section reads a word for feedback. What follows reads the others too."""
 
 _SHORT_BITS = 16
@@ -33,11 +33,13 @@ def with_low_words(graph: Graph, kinds: Mapping[int, LowWord]) -> Graph:
         terms = [term._replace(source=places[term.source]) for term in row.terms]
         grid = row.sum_fraction
         for source in dict.fromkeys(term.source for term in row.terms):
-            if source not in kinds or (kinds[source] == "feedback" and source != index):
+            if source not in kinds or (kinds[source].endswith("feedback") and source != index):
                 continue
             if index == len(graph.rows) - 1:
                 grid = fractions[source]
             low = [term._replace(source=places[source] + 1) for term in row.terms if term.source == source]
+            if kinds[source] == "light feedback":
+                low = _on_unit_circle(low)
             terms += (
                 low
                 if kinds[source] == "long"
@@ -60,6 +62,14 @@ def _low_fraction(row: Row, kind: LowWord) -> int:
     """A short word shares the bits that rounding drops with the coefficients that multiply it."""
     bits = min(row.shift, _LONG_BITS) if kind == "long" else min(row.shift // 2 + 1, _SHORT_BITS)
     return row.word.fraction + bits
+
+
+def _on_unit_circle(terms: list[Term]) -> list[Term]:
+    """Feedback whose zeros lie next to two complex poles, and whose second tap is -1, which takes no multiply."""
+    first, second = (sum(term.gain for term in terms if term.delays == (delay,)) for delay in (1, 2))
+    if first**2 + 4 * second >= 0:
+        return terms
+    return [Term(terms[0].source, (1,), 2 * first / (1 - second)), Term(terms[0].source, (2,), -1.0)]
 
 
 def _rounded(terms: list[Term], fraction: int) -> list[Term]:

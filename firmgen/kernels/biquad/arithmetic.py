@@ -83,10 +83,11 @@ class Arithmetic:
             now = starts[1] = [code.let(f"{name}_b0", total(now).within(section.total))]
             later = [item for item in later if item not in self._inputs(2)]
         acc = total([*sums[:1], *now]).within(section.total)
-        if section.rounding.shift:
-            y = _rounded(code, section, code.let(f"{name}_sum", acc))
-        else:
-            y = {"y": code.let(name, acc, section.spans["y"])}
+        rounds = section.rounding.shift > 0
+        acc = code.let(f"{name}_sum", acc) if rounds else code.let(name, acc, section.spans["y"])
+        # The M3 fetches code while it makes a long product, so one had best stand amid the short operations.
+        late = section.wide and self._site.target.family == "thumb2"
+        y: Sample = _rounded(code, section, acc) if rounds and not late else {"y": acc}
 
         # The input's products come first, which frees its registers, unless they can pair with the output's.
         early = [item for item in later if item.tap.signal == "x" and not self._pairs(item)]
@@ -96,6 +97,8 @@ class Arithmetic:
                 code.assign(partial, total([*starts[delay - 1], *addends]))
                 starts[delay - 1] = [partial]
 
+        if rounds and late:
+            y = _rounded(code, section, acc)
         for signal, word in y.items():
             lead = self.leads[signal]
             words[signal] = code.let(f"{name}{signal[1:]}_up", word << lead) if lead else word

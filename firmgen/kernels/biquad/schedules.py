@@ -18,7 +18,9 @@ _BYTES_FOR_A_SECTION = 240
 _MOST_BYTES = 6000
 _BYTES_FOR_A_PERCENT = 240
 """The flash that is worth one per cent of the time."""
-_CALL_CYCLES = 8
+_CALL_CYCLES = 12
+_WAITS_A_BYTE = 0.2
+"""Roughly, for code that is not in a cache."""
 
 
 def tuned_process(kernel: Unrolled, step: Function) -> Function:
@@ -32,24 +34,31 @@ def tuned_process(kernel: Unrolled, step: Function) -> Function:
         return by_steps
 
     def cost(cycles: float, size: int, samples_left: int) -> float:
-        return (cycles + samples_left * (single.cycles + _CALL_CYCLES)) * (
-            1 + size / _BYTES_FOR_A_PERCENT / 100
-        )
+        """The samples that are left over go through `step`, which may push the loops out of a cache."""
+        cycles += samples_left * (single.cycles + _CALL_CYCLES)
+        if size and samples_left:
+            room, used = _cache_bytes(kernel), size + single.size
+            cycles += 3 * _CALL_CYCLES + (used * _WAITS_A_BYTE if room and used > room else 0)
+        return cycles * (1 + size / _BYTES_FOR_A_PERCENT / 100)
 
     best, least = None, cost(0, 0, site.block)
     for schedule in _candidates(kernel, single):
         blocks = assembled(in_passes(kernel, schedule), site.target)
-        if blocks and blocks.assembly:
-            cycles = blocks.assembly.cycles + 3 * _CALL_CYCLES
-            if (own := cost(cycles, blocks.assembly.size, site.block % schedule.turn)) < least:
+        if blocks and (assembly := blocks.assembly):
+            if (own := cost(assembly.cycles, assembly.size, site.block % schedule.turn)) < least:
                 best, least = process(kernel, blocks, schedule.turn, step), own
     return by_steps.tuned_as(best)
 
 
+def _cache_bytes(kernel: Unrolled) -> int | None:
+    """Of the smallest code cache that a section's loop can fit."""
+    sizes = (chip.flash.code_lines * chip.flash.line_bytes for chip in kernel.site.target.chips)
+    return min((size for size in sizes if size > _BYTES_FOR_A_SECTION), default=None)
+
+
 def _candidates(kernel: Unrolled, step: Assembly) -> Iterator[Schedule]:
     site, count = kernel.site, len(kernel.sections)
-    caches = [chip.flash.code_lines * chip.flash.line_bytes for chip in site.target.chips]
-    room = min((size for size in caches if size > _BYTES_FOR_A_SECTION), default=_USUAL_BYTES)
+    room = _cache_bytes(kernel) or _USUAL_BYTES
 
     def turns(size: int) -> list[int]:
         """The longest that may fit, first. About three fifths of a step is arithmetic."""
@@ -72,12 +81,13 @@ def _candidates(kernel: Unrolled, step: Assembly) -> Iterator[Schedule]:
     if site.target.family == "thumb1" and count > 1:
         # Sums that wait in high registers or on the stack cost less than samples that do.
         yield _grouped(kernel, count, 1, 1)
-    tile = min(turn, 2)
-    for sections in (1, 2) if narrow and count > 1 else (1,):
-        if sections >= count or site.block >= _SHORTEST_BLOCK_FOR_PASSES:
+    # Wide sums may leave no register for a second sample.
+    pair = min(turn, 2)
+    for sections, tile in dict.fromkeys([(1, pair), (2, pair) if narrow else (1, 1)]):
+        if sections <= count and (sections == count or site.block >= _SHORTEST_BLOCK_FOR_PASSES):
             yield _grouped(kernel, sections, tile, turn)
-            if turn == _LONGEST_TURN and room != _USUAL_BYTES:  # All the passes together may then fit.
-                yield _grouped(kernel, sections, 2, turn // 2)
+            if turn == _LONGEST_TURN and _cache_bytes(kernel):  # All the passes together may then fit.
+                yield _grouped(kernel, sections, tile, turn // 2)
 
 
 def _in_lanes(kernel: Unrolled) -> Iterator[Schedule]:

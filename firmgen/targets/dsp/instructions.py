@@ -36,7 +36,8 @@ class DspSelector(Thumb2Selector):
         self._half_full: Register | None = None
 
     def add_product(self, total: Register | None, left: v.Value, right: v.Value, negative: bool) -> Register:
-        if not (halves := self._halves_of(left, right, negative)):
+        is_shift = power_of_two(self.known(right) or 0) is not None
+        if is_shift or not (halves := self._halves_of(left, right, negative)):
             return super().add_product(total, left, right, negative)
         return self._multiply(
             "smul", "smla", halves[0].side + halves[1].side, halves[0].register, halves[1].register, total
@@ -172,7 +173,7 @@ class DspSelector(Thumb2Selector):
             or (negative and number is None)
         ):
             return None
-        if number is not None and (not number or power_of_two(number) is not None):
+        if number == 0:
             return None
         return self._half(left, left), self._half(factor, right)
 

@@ -77,6 +77,8 @@ class Thumb2(Thumb1):
     def encoded(self, op: Op, keep_flags: bool) -> list[Instruction]:
         if op.name in ("table", "load", "store"):
             return super().encoded(op, keep_flags)
+        if op.name == "saturate":
+            return self._saturate(op)
         guard = [line("it", op.condition)] if op.condition else []
         if op.name in ("constant", "constant if"):
             return guard + self._constant(op, keep_flags)
@@ -135,6 +137,18 @@ class Thumb2(Thumb1):
         if any(register.number > 7 for register in saved):
             enter[0].size = leave[-1].size = 4
         return enter, leave
+
+    def _saturate(self, op: Op) -> list[Instruction]:
+        """The limit takes its sign from the word above."""
+        (low, above), there, back = op.inputs, next(self.labels), next(self.labels)
+        jump = line("b", f"{there}f", suffix="ne", size=4)
+        jump.aside = [
+            Instruction("", f"{there}:", 0),
+            line("mvn", low, 1 << 31, size=4),
+            line("eor", low, low, above, "asr #31", size=4),
+            line("b", f"{back}b", size=4),
+        ]
+        return [self.wide(Op("cmp", (), (above, low), shift=op.shift)), jump, Instruction("", f"{back}:", 0)]
 
     def _constant(self, op: Op, keep_flags: bool) -> list[Instruction]:
         target, number = op.outputs[0], op.immediate or 0

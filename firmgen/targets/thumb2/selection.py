@@ -94,16 +94,7 @@ class Thumb2Selector(Selector):
             low = self.shift(above, Shift("lsl", bits))
         else:
             (low, above), bits = self.pair(value), 31
-        test = self.flagged(Op("cmp", (), (above, low), shift=Shift("asr", bits)))
-        limit = Op(
-            "eor",
-            (),
-            (low, self.constant(INT32.span.high), above),
-            shift=Shift("asr", 31),
-            tied=1,
-            condition="ne",
-        )
-        return self.flagged(limit, test).outputs[0]
+        return self.result("saturate", low, above, shift=Shift("asr", bits), tied=1)
 
     def leading_zeros(self, value: v.Value) -> Register:
         return self.result("clz", self.word(value))
