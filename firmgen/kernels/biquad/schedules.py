@@ -44,9 +44,10 @@ def tuned_process(kernel: Unrolled, step: Function) -> Function:
     best, least = None, cost(0, 0, site.block)
     for schedule in _candidates(kernel, single):
         blocks = assembled(in_passes(kernel, schedule), site.target)
-        if blocks and (assembly := blocks.assembly):
-            if (own := cost(assembly.cycles, assembly.size, site.block % schedule.turn)) < least:
-                best, least = process(kernel, blocks, schedule.turn, step), own
+        if not (blocks and blocks.assembly):
+            continue
+        if (own := cost(blocks.assembly.cycles, blocks.assembly.size, site.block % schedule.turn)) < least:
+            best, least = process(kernel, blocks, schedule.turn, step), own
     return by_steps.tuned_as(best)
 
 
