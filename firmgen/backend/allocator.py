@@ -228,11 +228,16 @@ class _Allocator(Operations):
                 self.clear(place)
                 self.evict(self.fetch(value), to_stack=True)
                 self.pinned = set()
+        versions = {item.inner: [item.inner, *item.versions] for item in region.carried}
         tested = () if self.isa.takes_high(region.test) else region.test.inputs
         for place, value in sorted(self.contents.items(), key=lambda item: -len(uses.get(item[1], ()))):
             unwanted = value in displaced or (value.remade and value not in uses)
             if unwanted and place.bank == value.bank and not self.is_free(place) and value not in tested:
-                positions = [use.position for use in uses.get(value, ())]
+                positions = sorted(
+                    use.position
+                    for version in versions.get(value, [value])
+                    for use in self.live.uses_in(version, self.now + 1, self.now + length)
+                )
                 waits = [
                     later - earlier
                     for earlier, later in pairwise([*positions, *(at + length for at in positions[:1])])

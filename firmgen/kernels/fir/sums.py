@@ -31,6 +31,8 @@ from firmgen.kernels.fir.tile import Plan, Tables, Tile
 _NOTHING = Span(0, 0)
 _USUAL_CARRY = 1 << 22
 _WIDEST_DIGIT = 22
+_LEAST_SHARE = 0.2
+"""Of the code, for a digit that only the few largest taps have. It then needs no loop."""
 
 
 class _Digit(NamedTuple):
@@ -235,7 +237,7 @@ def _by_digits(code: Builder, job: Job, tile: Tile) -> list[Value]:
         code.comment(f"{which}{rows.range_note(span)}.")
         sums = [code.let(_name("acc", plan, output), value, span) for output, value in enumerate(starts)]
 
-        tile.accumulate(code, taps[:, :, None], partial(_add, code, sums), count / max(sum(counts), 1))
+        tile.accumulate(code, taps[:, :, None], partial(_add, code, sums), max(count / max(sum(counts), 1), _LEAST_SHARE))
         if above and above.weight <= row.shift:
             starts = [acc >> above.weight - weight for acc in sums]
         else:
