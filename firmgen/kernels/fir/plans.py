@@ -20,6 +20,8 @@ _CHARGE_A_KILOBYTE = 0.01
 """The share of the time that a kilobyte more of flash must save."""
 _OUTPUTS = (1, 2, 3, 4, 5, 6, 8)
 _WRITTEN = (64, 96, 136, 200, 280)
+_MOST_WRITTEN = 640
+"""They take 5 to 8 KB."""
 _LEAST_WRITTEN = 2
 _MOST_WASTE = 1.25
 """Tiles are not tried if they compute this many times the outputs that a usual call keeps."""
@@ -66,9 +68,8 @@ def tuned(job: Job, write: Writer, usual: int) -> Plan | None:
     if site.small:
         plan = best(replace(method, written=_LEAST_WRITTEN * method.lanes) for method in _methods(job, 1))
         return plan if cost(plan) < inf else None
-    written = 200 if job.line.lanes == 1 and not job.wide else 136
-    plan = best(replace(method, written=written) for method in _methods(job, usual))
-    plan = best(replace(plan, outputs=outputs, written=written) for outputs in _near(plan.outputs))
+    plan = best(_at_likely_length(job, method) for method in _methods(job, usual))
+    plan = best(_at_likely_length(job, replace(plan, outputs=outputs)) for outputs in _near(plan.outputs))
     plan = best([plan, *_arrangements(job, plan)])
     plan = best([plan, *(replace(plan, written=written) for written in _shorter_and_longer(job, plan))])
     return plan if cost(plan) < inf else None
@@ -99,6 +100,18 @@ def _methods(job: Job, usual: int) -> Iterator[Plan]:
         yield next((tile for tile in tiles if _fills(tile, usual)), replace(plan, outputs=1, spread=1))
 
 
+def _at_likely_length(job: Job, plan: Plan) -> Plan:
+    """With no cache to overflow, a tile of short products is written out whole if that is not too long."""
+    short = job.line.site.source.span.bits <= _MOST_NARROW_BITS
+    if short and job.line.lanes == 1 and not _has_cache(job) and _products(job, plan) <= _MOST_WRITTEN:
+        return replace(plan, written=_MOST_WRITTEN)
+    return replace(plan, written=200 if job.line.lanes == 1 and not job.wide else 136)
+
+
+def _has_cache(job: Job) -> bool:
+    return any(chip.flash.code_lines > 16 for chip in job.line.site.target.chips)
+
+
 def _near(outputs: int) -> list[int]:
     return [other for other in _OUTPUTS if outputs - 1 <= other <= 2 * outputs]
 
@@ -120,17 +133,16 @@ def _arrangements(job: Job, plan: Plan) -> Iterator[Plan]:
 
 def _shorter_and_longer(job: Job, plan: Plan) -> list[int]:
     """Code that is written out is the quickest, unless it overflows a cache."""
-    caches = any(chip.flash.code_lines > 16 for chip in job.line.site.target.chips)
     return [
         written
         for written in _WRITTEN
-        if written > plan.written or (caches and written < _products(job, plan))
+        if written > plan.written or (_has_cache(job) and written < _products(job, plan))
     ]
 
 
 def _products(job: Job, plan: Plan) -> int:
     """At least the multiplies of a tile."""
-    taps = int(np.count_nonzero(job.taps.any(axis=0))) * len(job.digits(plan))
+    taps = sum(int(np.count_nonzero(digit.taps.any(axis=0))) for digit in job.digits(plan))
     return plan.outputs * (taps // (2 if plan.fold and len(job.taps) == 1 else plan.lanes) + 4 * plan.lanes)
 
 
