@@ -33,7 +33,7 @@ def usual_cycles(placed: Sequence[Placed], timings: Timings, flashes: Sequence[F
 def _code_waits(placed: Sequence[Placed], cycles: Sequence[float], flash: Flash) -> float:
     """A loop that fits the cache is fetched once each time that it is entered, and other code whenever it runs."""
     capacity = flash.code_lines * flash.line_bytes
-    if sum(item.size for item in placed[:-1] if item.op.weight) + _CALLER_BYTES <= capacity:
+    if not (overflows := _overflowing_share(placed, capacity)):
         return 0
     fetches = [item.op.weight for item in placed]
     tops = {item.op.immediate: index for index, item in enumerate(placed) if item.op.name == "label"}
@@ -60,7 +60,17 @@ def _code_waits(placed: Sequence[Placed], cycles: Sequence[float], flash: Flash)
         if flash.prefetch:
             wait = max(wait + lines - sum(cycles[index] for index in indices), 0)
         waits += wait * fetches[indices[-1]]
-    return waits
+    return waits * overflows
+
+
+def _overflowing_share(placed: Sequence[Placed], capacity: int) -> float:
+    """Of the calls: those that run more code than the cache holds."""
+    room = capacity - _CALLER_BYTES
+    code = (item for item in placed if item.op.name != "pool")
+    for item in sorted(code, key=lambda item: -item.op.weight):
+        if (room := room - item.size) < 0:
+            return min(item.op.weight, 1)
+    return 0
 
 
 def _data_waits(placed: Sequence[Placed], flash: Flash) -> float:

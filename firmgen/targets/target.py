@@ -5,6 +5,8 @@ from typing import Literal
 
 from firmgen.backend.timings import Flash, Timings
 
+_LEAST_USEFUL_CACHE = 256
+
 
 @dataclass(frozen=True)
 class Chip:
@@ -44,6 +46,12 @@ class Target:
     def long_multiply(self) -> bool:
         """Whether a 32 by 32-bit product with a 64-bit result needs no library call."""
         return self.family != "thumb1"
+
+    @property
+    def code_cache_bytes(self) -> int | None:
+        """Of the smallest cache among its chips that a kernel's loop can fit."""
+        sizes = (chip.flash.code_lines * chip.flash.line_bytes for chip in self.chips)
+        return min((size for size in sizes if size >= _LEAST_USEFUL_CACHE), default=None)
 
     def lanes(self, bits: int) -> int:
         """How many products of this width one instruction makes."""

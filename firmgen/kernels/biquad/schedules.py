@@ -37,7 +37,7 @@ def tuned_process(kernel: Unrolled, step: Function) -> Function:
         """The samples that are left over go through `step`, which may push the loops out of a cache."""
         cycles += samples_left * (single.cycles + _CALL_CYCLES)
         if size and samples_left:
-            room, used = _cache_bytes(kernel), size + single.size
+            room, used = site.target.code_cache_bytes, size + single.size
             cycles += 3 * _CALL_CYCLES + (used * _WAITS_A_BYTE if room and used > room else 0)
         return cycles * (1 + size / _BYTES_FOR_A_PERCENT / 100)
 
@@ -51,15 +51,9 @@ def tuned_process(kernel: Unrolled, step: Function) -> Function:
     return by_steps.tuned_as(best)
 
 
-def _cache_bytes(kernel: Unrolled) -> int | None:
-    """Of the smallest code cache that a section's loop can fit."""
-    sizes = (chip.flash.code_lines * chip.flash.line_bytes for chip in kernel.site.target.chips)
-    return min((size for size in sizes if size > _BYTES_FOR_A_SECTION), default=None)
-
-
 def _candidates(kernel: Unrolled, step: Assembly) -> Iterator[Schedule]:
     site, count = kernel.site, len(kernel.sections)
-    room = _cache_bytes(kernel) or _USUAL_BYTES
+    room = site.target.code_cache_bytes or _USUAL_BYTES
 
     def turns(size: int) -> list[int]:
         """The longest that may fit, first. About three fifths of a step is arithmetic."""
@@ -87,7 +81,9 @@ def _candidates(kernel: Unrolled, step: Assembly) -> Iterator[Schedule]:
     for sections, tile in dict.fromkeys([(1, pair), (2, pair) if narrow else (1, 1)]):
         if sections <= count and (sections == count or site.block >= _SHORTEST_BLOCK_FOR_PASSES):
             yield _grouped(kernel, sections, tile, turn)
-            if turn == _LONGEST_TURN and _cache_bytes(kernel):  # All the passes together may then fit.
+            if (
+                turn == _LONGEST_TURN and site.target.code_cache_bytes
+            ):  # All the passes together may then fit.
                 yield _grouped(kernel, sections, tile, turn // 2)
 
 

@@ -31,7 +31,13 @@ def kernel(site: Site[LinearStage]) -> Kernel | None:
         jobs = [Job(line, fir.taps[phase : phase + 1], str(phase)) for phase in range(fir.up)]
     steps = fir.up == fir.down == 1
     alone = [plans.tuned(job, sums.single, 1) for job in jobs if steps or not line.chunk]
-    tiled = [plans.tuned(job, sums.several, line.usual_outputs) for job in jobs if line.chunk]
+
+    def in_driver(job: Job, plan: Plan, tables: Tables) -> Function:
+        """A tile is tuned with the code around it, since the two share a cache."""
+        return _Driver(line, plan.margin(line)).chunk([sums.several(job, plan, tables)])
+
+    trial = in_driver if len(jobs) == 1 and site.target.code_cache_bytes else sums.several
+    tiled = [plans.tuned(job, trial, line.usual_outputs) for job in jobs if line.chunk]
     in_pairs = (
         site.target.family == "portable" and site.target.architecture != "avr" and line.usual_outputs > 1
     )

@@ -210,7 +210,7 @@ class Line:
     def reserve(self, code: Builder, s: Pointer, count: Value) -> Value:
         """Make room for `count` inputs in a straight line, and give the position of the first one's window."""
         head = code.let("head", s.member("head")[0], Span(0, self._room), SIZE)
-        with code.when(head + count > self._room_constant):
+        with code.when(head + count > self._room_constant, share=1 / (self._room // self.chunk)):
             columns = quotient(code, head, self._unit) * (self._unit // self.rows)
             columns = code.let("columns", columns, type=SIZE) if self._unit > 1 else head
             if self._kept:

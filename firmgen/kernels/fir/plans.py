@@ -102,14 +102,11 @@ def _methods(job: Job, usual: int) -> Iterator[Plan]:
 
 def _at_likely_length(job: Job, plan: Plan) -> Plan:
     """With no cache to overflow, a tile of short products is written out whole if that is not too long."""
-    short = job.line.site.source.span.bits <= _MOST_NARROW_BITS
-    if short and job.line.lanes == 1 and not _has_cache(job) and _products(job, plan) <= _MOST_WRITTEN:
+    site = job.line.site
+    short = site.source.span.bits <= _MOST_NARROW_BITS and job.line.lanes == 1
+    if short and not site.target.code_cache_bytes and _products(job, plan) <= _MOST_WRITTEN:
         return replace(plan, written=_MOST_WRITTEN)
     return replace(plan, written=200 if job.line.lanes == 1 and not job.wide else 136)
-
-
-def _has_cache(job: Job) -> bool:
-    return any(chip.flash.code_lines > 16 for chip in job.line.site.target.chips)
 
 
 def _near(outputs: int) -> list[int]:
@@ -136,7 +133,8 @@ def _shorter_and_longer(job: Job, plan: Plan) -> list[int]:
     return [
         written
         for written in _WRITTEN
-        if written > plan.written or (_has_cache(job) and written < _products(job, plan))
+        if written > plan.written
+        or (job.line.site.target.code_cache_bytes and written < _products(job, plan))
     ]
 
 

@@ -237,7 +237,9 @@ def _by_digits(code: Builder, job: Job, tile: Tile) -> list[Value]:
         code.comment(f"{which}{rows.range_note(span)}.")
         sums = [code.let(_name("acc", plan, output), value, span) for output, value in enumerate(starts)]
 
-        tile.accumulate(code, taps[:, :, None], partial(_add, code, sums), max(count / max(sum(counts), 1), _LEAST_SHARE))
+        tile.accumulate(
+            code, taps[:, :, None], partial(_add, code, sums), max(count / max(sum(counts), 1), _LEAST_SHARE)
+        )
         if above and above.weight <= row.shift:
             starts = [acc >> above.weight - weight for acc in sums]
         else:

@@ -23,6 +23,26 @@ def _is_short_constant(number: int) -> bool:
     return 0 <= number < 1 << 16 or is_immediate(number) or is_immediate(~number)
 
 
+def _literals(code: Sequence[Op], flashes: Sequence[Flash]) -> set[int]:
+    """The constants to load from a pool. MOVW and MOVT make the other long ones, and take a cycle more.
+
+    Literals that only just overflow a data cache would all miss it, so the excess is made in that way. Far
+    more are better loaded even so, since each miss brings in several.
+    """
+    numbers = [op.immediate or 0 for op in code if op.name == "constant"]
+    numbers = [number for number in numbers if not _is_short_constant(number)]
+    room = min(
+        ((flash.data_lines - 1) * flash.line_bytes for flash in flashes if flash.wait_states), default=None
+    )
+    if room is None:
+        return {*numbers}
+    if room < 0:
+        return set()
+    tables = {op.table for op in code if op.table}
+    fitting = (room - sum(len(table.values) * table.type.size + 4 for table in tables)) // 4
+    return {*(numbers[:fitting] if len(numbers) <= 2 * fitting else numbers)}
+
+
 class Thumb2(Thumb1):
     selector = Thumb2Selector
     needs: ClassVar[tuple[str, ...]] = ("__ARM_ARCH_ISA_THUMB >= 2",)
@@ -32,8 +52,7 @@ class Thumb2(Thumb1):
         super().__init__(timings, flashes, code)
         self.banks = {"core": [CORE[number] for number in (0, 1, 2, 3, 12, 4, 5, 6, 7, 14, 8, 10, 11, 9)]}
         self.scratch = {*CORE[:4], CORE[12]}
-        # A literal that misses a data cache costs less than MOVW and MOVT, so long as its neighbours come with it.
-        self._literals = all(flash.data_lines or not flash.wait_states for flash in flashes)
+        self._literals = _literals(code, flashes)
 
     def takes_high(self, op: Op) -> bool:
         return False
@@ -48,9 +67,7 @@ class Thumb2(Thumb1):
         )
 
     def is_load(self, op: Op) -> bool:
-        return op.name == "load" or (
-            op.name == "constant" and self._literals and not _is_short_constant(op.immediate or 0)
-        )
+        return op.name == "load" or (op.name == "constant" and op.immediate in self._literals)
 
     def is_near(self, first: int, second: int) -> bool:
         return False
