@@ -31,7 +31,7 @@ def description(sections: Sequence[Section], *, transposed: bool) -> tuple[str, 
             for item in sections
         ),
     ]
-    words = [("section", "y", "sum", "rounding", "low word"), *map(_words, sections, [*sections[1:], None])]
+    words = [("section", "y", "sum", "rounding", "low word"), *map(_words, sections)]
     paragraphs = [
         _EQUATION,
         _table(coefficients),
@@ -51,16 +51,15 @@ def _coefficient(section: Section, name: str) -> float:
     return 0 - gain if name.startswith("a") else gain
 
 
-def _words(section: Section, following: Section | None) -> tuple[str, ...]:
+def _words(section: Section) -> tuple[str, ...]:
     row = section.rounding
     rounding = "none" if not row.shift else "to nearest" if row.nearest else "down"
-    passed_on = following.reads("x_low") if following else "y_low" in section.rows
     return (
         str(section.number),
         f"Q{row.word.bits - row.word.fraction}.{row.word.fraction}",
         f"Q{(64 if section.wide else 32) - row.sum_fraction}.{row.sum_fraction}",
         rounding,
-        "none" if not section.low else "two words" if passed_on else "feedback",
+        "none" if not section.low else "two words" if section.passes_low else "feedback",
     )
 
 

@@ -54,6 +54,8 @@ class Section:
     rows: Mapping[Signal, int]
     """Each signal's row in the Graph. What error feedback reads has none."""
     spans: Mapping[Signal, Span]
+    passes_low: bool = False
+    """Whether the next section, or the output, reads its low word."""
 
     @property
     def wide(self) -> bool:
@@ -93,11 +95,14 @@ def sections_of(stage: LinearStage) -> tuple[Section, ...] | None:
     copied = all(term.source in inputs.values() and term.delays == (0,) for term in graph.products[-1])
     if not (sections and copied) or graph.rows[-1].feedback:
         return None
-    read = {term.source for row in graph.rows for term in row.terms}
-    return tuple(
-        item if item.reads("y_low") or item.rows.get("y_low") in read else replace(item, low=None)
-        for item in sections
-    )
+    return tuple(_with_low_if_read(graph, item) for item in sections)
+
+
+def _with_low_if_read(graph: Graph, section: Section) -> Section:
+    low = section.rows.get("y_low")
+    if low is not None and any(term.source == low for row in graph.rows[low + 1 :] for term in row.terms):
+        return replace(section, passes_low=True)
+    return section if section.reads("y_low") else replace(section, low=None)
 
 
 def _section(stage: LinearStage, number: int, index: int, inputs: Mapping[Signal, int]) -> Section | None:
