@@ -40,6 +40,8 @@ class InstructionSet(ABC):
     """The conditions, for C's preprocessor, under which a core has it."""
     literal_reach: ClassVar[int]
     """How many bytes ahead a load may find its literal."""
+    loads_early: ClassVar[bool] = False
+    """Whether it is worth saving another register, so that a load can stand well ahead of its use."""
     banks: Mapping[Bank, Sequence[Register]]
     """The registers that values may have, the most readily used first."""
     scratch: Collection[Register]

@@ -155,6 +155,7 @@ class Registers:
             return (
                 any(now < birth < death for birth in self.wanted_at[place]),
                 place in self.isa.scarce,
+                self.isa.loads_early and touched > last_load > 0,
                 self.weight <= 1 and place not in self.used and place not in self.isa.scratch,
                 touched > last_load > 0,
                 (place.number < 8) != low,

@@ -119,6 +119,7 @@ class HeliumSelector(DspSelector):
 class Helium(Dsp):
     selector = HeliumSelector
     needs = (*Dsp.needs, "defined(__ARM_FEATURE_MVE)")
+    loads_early = True
 
     def __init__(self, timings: Timings, flashes: Sequence[Flash], code: Sequence[Op]) -> None:
         super().__init__(timings, flashes, code)
