@@ -76,9 +76,13 @@ def _candidates(kernel: Unrolled, step: Assembly) -> Iterator[Schedule]:
     if site.target.family == "thumb1" and count > 1:
         # Sums that wait in high registers or on the stack cost less than samples that do.
         yield _grouped(kernel, count, 1, 1)
-    # Wide sums may leave no register for a second sample.
     pair = min(turn, 2)
-    for sections, tile in dict.fromkeys([(1, pair), (2, pair) if narrow else (1, 1)]):
+    shapes = {(1, pair)}
+    if narrow:
+        shapes.add((2, pair))
+    elif not site.target.llvm_model:  # Wide sums may leave no register for a second sample.
+        shapes.add((1, 1))
+    for sections, tile in sorted(shapes):
         if sections <= count and (sections == count or site.block >= _SHORTEST_BLOCK_FOR_PASSES):
             yield _grouped(kernel, sections, tile, turn)
             if (
