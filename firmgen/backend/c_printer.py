@@ -278,15 +278,16 @@ def typedef(struct: Struct) -> str:
 
 
 def c_table(values: Iterable[int | str], indent: int = 4, columns: int = 0) -> str:
-    """An initialiser's values in aligned columns."""
+    """An initialiser's values in aligned columns. A row of `columns` values starts a line, even if it needs several."""
     texts = [value if isinstance(value, str) else c_int(int(value)) for value in values]
     width = max(map(len, texts))
-    columns = next(
+    fitting = next(
         count
         for count in (columns or 12, 8, 6, 4, 2, 1)
         if count == 1 or indent + count * (width + 2) <= WIDTH
     )
-    lines = (texts[start : start + columns] for start in range(0, len(texts), columns))
+    rows = (texts[start : start + (columns or fitting)] for start in range(0, len(texts), columns or fitting))
+    lines = (row[start : start + fitting] for row in rows for start in range(0, len(row), fitting))
     return "\n".join(" " * indent + " ".join(f"{text:>{width}}," for text in line) for line in lines)
 
 

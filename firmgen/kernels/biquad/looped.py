@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 from firmgen.backend.functions import Builder, Function
 from firmgen.backend.types import Field, narrowest
-from firmgen.backend.values import Pointer, PointerVariable, Value, Variable, constant, table, wrapped
+from firmgen.backend.values import (
+    Constant,
+    Pointer,
+    PointerVariable,
+    Value,
+    Variable,
+    constant,
+    table,
+    wrapped,
+)
 from firmgen.dataflow.graph import Span
 from firmgen.dataflow.linear_stage import LinearStage
 from firmgen.kernels import rows
@@ -124,18 +133,21 @@ class Looped:
             return past[place].within(self._low_span if low else self._span)
 
         with code.times("k", len(run)):
-            acc = code.let(
-                "acc", entry(columns["half"]), _union([span, *(section.rounded for section in run)])
-            )
+            shift = entry(columns["shift"])
+            if not isinstance(shift, Constant):
+                shift = code.let("shift", shift)
+            half = entry(columns["half"]) if "half" in columns else constant(1) << shift - 1
+            acc = code.let("acc", half, _union([span, *(section.rounded for section in run)]))
             for column in products:
                 code.add(
                     acc, (operand(column.tap) * entry(column.multipliers) >> column.shift).within(column.span)
                 )
             _push(code, past, x)
-            y = (acc >> entry(columns["shift"])).within(_union(section.spans["y"] for section in run))
+            y = (acc >> shift).within(_union(section.spans["y"] for section in run))
             code.assign(x["x"], y << self._lead)
-            if "up" in columns:
-                top = wrapped(wrapped(acc - entry(columns["half"]), signed=False) << entry(columns["up"]))
+            if "down" in columns:
+                up = entry(columns["up"]) if "up" in columns else 32 - shift
+                top = wrapped(wrapped(acc - half, signed=False) << up)
                 code.assign(x["x_low"], top >> entry(columns["down"]))
             elif self._stride > 2:
                 code.assign(x["x_low"], 0)
@@ -144,10 +156,8 @@ class Looped:
                 code.advance(row, len(varied))
 
     def _alike(self, run: Sequence[Section]) -> bool:
-        numbers = [value for column in self._columns(run) for value in column.multipliers] + _rounding(run)[
-            "half"
-        ]
-        return all(bits(value) <= 32 for value in numbers)
+        numbers = [value for column in self._columns(run) for value in column.multipliers]
+        return all(bits(value) <= 32 for value in (*numbers, *(item.rounding.half for item in run)))
 
     def _columns(self, run: Sequence[Section]) -> list[_Column]:
         slots: dict[tuple[Signal, int, int], dict[int, Tap]] = {}
@@ -159,7 +169,8 @@ class Looped:
                 slots.setdefault((tap.signal, tap.delay, earlier), {})[place] = tap._replace(
                     shift=tap.shift + lead
                 )
-        return [_column(run, taps) for _, taps in sorted(slots.items())]
+        columns = [_column(run, taps) for _, taps in sorted(slots.items())]
+        return [part for column in columns for part in _in_words(column)] if run[1:] else columns
 
 
 def can_loop(sections: Sequence[Section]) -> bool:
@@ -184,14 +195,31 @@ def _column(run: Sequence[Section], taps: dict[int, Tap]) -> _Column:
     return _Column(next(iter(taps.values())), multipliers, shift, span)
 
 
+def _in_words(column: _Column) -> list[_Column]:
+    """An exact product by 33 bits is two products by half as much, so that its sections can still share code."""
+    if column.shift or max(map(bits, column.multipliers)) != 33:
+        return [column]
+    halves = [multiplier >> 1 for multiplier in column.multipliers]
+    rests = [multiplier - half for multiplier, half in zip(column.multipliers, halves, strict=True)]
+    return [column._replace(multipliers=halves), column._replace(multipliers=rests)]
+
+
 def _rounding(run: Sequence[Section]) -> dict[str, list[int]]:
-    """The low word is the sum's own, shifted up to its top and then down. Nothing reads that of a section with none."""
-    columns = {"half": [item.rounding.half for item in run], "shift": [item.rounding.shift for item in run]}
-    if any(item.low for item in run):
-        columns["up"] = [32 - item.rounding.shift if item.low else 0 for item in run]
-        columns["down"] = [
-            min(32 - item.rounding.shift + item.low.shift, 31) if item.low else 31 for item in run
-        ]
+    """The low word is the sum's own, shifted up to its top and then down. Nothing reads that of a section with none.
+
+    Where every section rounds within its sum's low word, the shift gives the half and the way up.
+    """
+    shifts = [item.rounding.shift for item in run]
+    columns, downs = (
+        {"shift": shifts},
+        {item.number: min(32 - item.rounding.shift + item.low.shift, 31) for item in run if item.low},
+    )
+    if not all(item.rounding.half and item.rounding.shift < 32 for item in run):
+        columns["half"] = [item.rounding.half for item in run]
+        if downs:
+            columns["up"] = [32 - item.rounding.shift if item.low else 0 for item in run]
+    if downs:
+        columns["down"] = [downs.get(item.number, max(downs.values())) for item in run]
     return columns
 
 
