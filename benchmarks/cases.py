@@ -3,7 +3,7 @@
 Coefficients lie on CMSIS-DSP's own grid, so that both sides run the same numbers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from math import frexp
@@ -93,8 +93,8 @@ def planned(case: Case) -> Build:
     return plan(load_table({**settings, "stage": [stage]}, Path(), "dut"))
 
 
-def _low_pass() -> Floats:
-    return np.asarray(signal.remez(63, [0, 0.1, 0.15, 0.5], [1, 0]))
+def _low_pass(length: int = 63, stop_band: float = 0.15) -> Floats:
+    return np.asarray(signal.remez(length, [0, 0.1, stop_band, 0.5], [1, 0]))
 
 
 def _half_band() -> Floats:
@@ -103,8 +103,8 @@ def _half_band() -> Floats:
     return np.where((distance % 2 == 0) & (distance != 0), 0, taps)
 
 
-def _elliptic() -> Floats:
-    return scaled(signal.ellip(8, 0.5, 60, 0.2, output="sos"))
+def _elliptic(order: int = 8) -> Floats:
+    return scaled(signal.ellip(order, 0.5, 60, 0.2, output="sos"))
 
 
 def scaled(sos: Floats) -> Floats:
@@ -115,7 +115,7 @@ def scaled(sos: Floats) -> Floats:
     return sos
 
 
-_DESIGNS = {"fir": _low_pass, "halfband": _half_band, "biquad": _elliptic}
+_DESIGNS: dict[str, Callable[[], Floats]] = {"fir": _low_pass, "halfband": _half_band, "biquad": _elliptic}
 _Q31, _FLOAT = {"format": "q31"}, {"format": "float32"}
 _BIQUAD_Q15, _BIQUAD_Q31 = "arm_biquad_cascade_df1_q15", "arm_biquad_cascade_df1_q31"
 
@@ -146,6 +146,26 @@ CASES = (
         32,
         settings={**_Q31, "max_error_lsb": 2},
     ),
+)
+SHAPE_CASES = (
+    Case("fir-short", "31 taps, blocks of 16", "fir", "arm_fir_q15", block=16, given=_low_pass(31)),
+    Case("fir-long", "127 taps, whose sum needs 33 bits", "fir", "arm_fir_q15", given=_low_pass(127, 0.125)),
+    Case(
+        "fir-minimum",
+        "64 taps, minimum phase",
+        "fir",
+        "arm_fir_q15",
+        given=signal.minimum_phase(_low_pass(127, 0.125)),
+    ),
+    Case(
+        "decimate-8",
+        "127 taps, decimate by 8",
+        "fir",
+        "arm_fir_decimate_q15",
+        down=8,
+        given=signal.firwin(127, 0.1),
+    ),
+    Case("biquad-one", "one biquad, blocks of 32", "biquad", _BIQUAD_Q15, block=32, given=_elliptic(2)),
 )
 SAMPLE_CASES = (
     Case("float-biquads", "biquad float32", "biquad", "arm_biquad_cascade_df2T_f32", None, settings=_FLOAT),
@@ -259,6 +279,7 @@ HEADLINE = Table("chips", "Five chips", CASES, _FIVE_CHIPS)
 JOBS = Table("jobs", "Whole jobs", JOB_CASES, _TWO_CHIPS)
 TABLES = (
     HEADLINE,
+    Table("shapes", "Other shapes, in q15", SHAPE_CASES, _FIVE_CHIPS),
     JOBS,
     Table("large", "The Cortex-M7 and M55", CASES, _LARGE_CORES),
     Table("portable", "Portable C, with no `target`", CASES, (*_TWO_CHIPS, *_OTHER_CORES), portable=True),

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from firmgen.backend.c_printer import Printer, definitions, typedef
+from firmgen.backend.functions import Builder
+from firmgen.backend.values import clamped
+from firmgen.dataflow.graph import Word
 from firmgen.emit.jinja import render_c
 from firmgen.kernels.tuning import assembled
 from firmgen.targets import TARGETS
@@ -77,3 +80,24 @@ def test_assembly_computes_what_the_operations_say(core, clang):
 def test_c_computes_what_the_operations_say(core):
     need("unicorn", "arm-none-eabi-gcc")
     assert wrong_seeds(TARGETS[core], range(30), assembly=False) == []
+
+
+@pytest.mark.parametrize("core", ["cortex-m0plus", "cortex-m3", "cortex-m4"])
+def test_a_shifted_word_saturates_exactly_at_the_limits(core):
+    """Each core has shorter ways for some shifts, and random numbers seldom fall on an edge."""
+    need("unicorn", "arm-none-eabi-gcc")
+    from firmgen.verify.machine import Machine, linked
+
+    target, functions = TARGETS[core], {}
+    for down, bits in ((15, 16), (14, 16), (7, 24), (23, 8), (-1, 32), (-2, 32), (-5, 32), (-31, 32)):
+        code = Builder(f"saturate{len(functions)}")
+        x = code.parameter("x", STATE.field("int32").type)
+        functions[down, bits] = assembled(code.finish(clamped(x >> down, Word(bits, 0).span)), target)
+    machine = Machine(
+        target, linked(target, c_files(list(functions.values()), target), ("-O1",), False), 1000
+    )
+    for (down, bits), function in functions.items():
+        edge, (low, high) = 1 << bits - 1 + down, Word(bits, 0).span
+        for x in (0, -(2**31), 2**31 - 1, *(side * edge + step for side in (1, -1) for step in (-1, 0, 1))):
+            exact = x >> down if down > 0 else x << -down
+            assert machine.call(function.name, x) == min(max(exact, low), high), (down, bits, x)

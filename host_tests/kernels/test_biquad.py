@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
+from benchmarks.cases import scaled
 from firmgen.emit.source import c_files
 from firmgen.errors import UnmetError
 from firmgen.kernels.biquad import schedules
@@ -148,6 +149,20 @@ def test_assembly_equals_the_model(core, seed):
 @pytest.mark.parametrize("seed", quick(SEEDS, 1))
 def test_the_loop_for_size_equals_the_model(seed):
     check_on_core(random_build(seed), CORES[seed // 2 % 3], "size")
+
+
+@pytest.mark.parametrize(("limit", "low_word"), [(128, "feedback"), (2, "two words")])
+def test_the_comment_says_whether_the_output_reads_the_last_low_word(limit, low_word):
+    text = c_files(elliptic(format="q31", max_error_lsb=limit))["dut.c"]
+    assert re.search(r"^ \* +4 +Q\S+ +Q\S+ +to nearest +(.*)$", text, re.MULTILINE)[1] == low_word
+
+
+@pytest.mark.parametrize("core", CORES)
+def test_for_size_sections_with_33_bit_multipliers_share_one_loop(core):
+    sos = np.round(scaled(signal.ellip(8, 0.5, 60, 0.2, output="sos")) * 2**30) / 2**30
+    build = built_from_graphs(cascade.graph(sos.tolist()), format="q31", max_error_lsb=128, optimize="size")
+    assert "Sections 1 to 4:" in c_files(build)["dut.c"]
+    check_on_core(build, core, "size")
 
 
 def test_a_reviewer_can_rebuild_the_filter_from_the_comments_and_the_constants():

@@ -156,7 +156,7 @@ def choose_plans_at_random(monkeypatch, seed):
 
     def chosen(job, write, usual):
         while True:
-            lanes, tiled = int(rng.choice([1, job.line.lanes])), write is sums.several
+            lanes, tiled = int(rng.choice([1, job.line.lanes])), write is not sums.single
             plan = Plan(
                 outputs=int(rng.integers(1, 7)) if tiled else 1,
                 written=int(rng.choice([8, 30, 130])),
@@ -166,6 +166,7 @@ def choose_plans_at_random(monkeypatch, seed):
                 order=rng.choice(["taps", "samples", "checkered"]),
                 spread=int(rng.choice([1, 1, 2, 8])) if tiled else 1,
                 two_ends=lanes == 1 and bool(rng.integers(2)),
+                batch=int(rng.choice([1, 1, 3])) if lanes == 1 else 1,
             )
             if job.suits(plan):
                 return plan

@@ -51,6 +51,19 @@ def test_only_the_section_that_needs_it_is_widened_and_the_notes_say_why():
     assert notes[1].startswith("Section 2: 32-bit state, 64-bit sums and error feedback; with no feedback")
 
 
+def test_feedback_takes_one_multiply_until_the_budget_is_too_tight_for_that():
+    sos, samples = sections(0.02), np.random.default_rng(0).integers(-(2**30), 2**30, 3000)
+    second_taps = []
+    for budget in np.geomspace(200, 1, 30):
+        graph, (note,) = chosen(cascade.graph(sos.tolist()), budget, Q31)
+        if "and error feedback" in note:
+            assert np.abs(model.run(graph, samples) - signal.sosfilt(sos, samples)).max() <= budget + 0.501
+            second_taps += [
+                term.gain for term in graph.rows[0].terms if (term.source, term.delays) == (2, (2,))
+            ]
+    assert list(dict.fromkeys(second_taps)) == [-1, pytest.approx(-sos[0, 5], abs=2**-14)]
+
+
 def test_a_short_second_word_meets_only_exact_products_of_16_bits_by_16():
     graph, _ = chosen(cascade.graph(sections(0.2, 0.1).tolist()), 0.49, Q31)
     lows = [index for index, row in enumerate(graph.rows) if row.name.endswith("_low")]
