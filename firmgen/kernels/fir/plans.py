@@ -60,7 +60,8 @@ def tuned(job: Job, write: Writer, usual: int) -> Plan | None:
         size = function.assembly.size + sum(
             len(item.values) * item.type.size for item in function.assembly.tables
         )
-        return size if site.small else function.assembly.cycles * (1 + _CHARGE_A_KILOBYTE * size / 1024)
+        cycles = function.assembly.cycles + _unaligned_loads(job, plan, usual)
+        return size if site.small else cycles * (1 + _CHARGE_A_KILOBYTE * size / 1024)
 
     def best(plans: Iterable[Plan]) -> Plan:
         return min((_plainest(job, plan) for plan in plans if _fills(plan, usual)), key=cost)
@@ -71,7 +72,15 @@ def tuned(job: Job, write: Writer, usual: int) -> Plan | None:
     plan = best(_at_likely_length(job, method) for method in _methods(job, usual))
     plan = best(_at_likely_length(job, replace(plan, outputs=outputs)) for outputs in _near(plan.outputs))
     plan = best([plan, *_arrangements(job, plan)])
-    plan = best([plan, *(replace(plan, written=written) for written in _shorter_and_longer(job, plan))])
+    finalists = [plan]
+    if plan.lanes == 2 and job.line.step % 2 and usual >= 4 and not job.foldable:
+        # Every other output pairs its taps in the same way, so a tile of those loads half as many.
+        finalists.append(best(replace(plan, outputs=count, spread=2, order="samples") for count in (1, 4, 5)))
+    plan = best(
+        replace(item, written=written)
+        for item in finalists
+        for written in (item.written, *_shorter_and_longer(job, item))
+    )
     return plan if cost(plan) < inf else None
 
 
@@ -136,6 +145,13 @@ def _shorter_and_longer(job: Job, plan: Plan) -> list[int]:
         if written > plan.written
         or (job.line.site.target.code_cache_bytes and written < _products(job, plan))
     ]
+
+
+def _unaligned_loads(job: Job, plan: Plan, usual: int) -> float:
+    """A call's, where every other tile of pairs starts in the middle of a word. The back end cannot know that."""
+    if plan.lanes != 2 or plan.spread == 1:
+        return 0
+    return usual / plan.outputs / 2 * (job.line.fir.length / 2 + plan.outputs)
 
 
 def _products(job: Job, plan: Plan) -> int:
