@@ -486,8 +486,9 @@ static inline size_t fir_stage1_chunk(
 static inline size_t fir_stage1_process(
     fir_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
 {
-    return
-        n <= FIR_STAGE1_CHUNK ? fir_stage1_chunk(s, in, out, n) : fir_stage1_chunks(s, in, out, n);
+    return n <= FIR_STAGE1_CHUNK
+        ? fir_stage1_chunk(s, in, out, n)
+        : fir_stage1_chunks(s, in, out, n);
 }
 #else
 static inline size_t fir_stage1_process(

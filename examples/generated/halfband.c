@@ -157,8 +157,8 @@ __asm__(
     "it      gt\n"
     "movgt   r9, r5\n"                          /* last */
     "mov     r5, #16384\n"
-    "ldr     r3, 1100f\n"
-    "100:\n"
+    "ldr     r3, 24f\n"
+    "23:\n"
     "add     r3, pc\n"                          /* halfband_stage1_taps */
     "vldrh.16 q4, [r3]\n"
     "vldrh.16 q5, [r3, #16]\n"
@@ -291,7 +291,7 @@ __asm__(
     "19:\n"
     "b       20b\n"
     ".balign 4\n"
-    "1100: .word halfband_stage1_taps - (100b + 4)\n"
+    "24: .word halfband_stage1_taps - (23b + 4)\n"
     HALFBAND_END(halfband_stage1_chunk));
 
 HALFBAND_SHARED size_t halfband_stage1_chunks(
@@ -392,8 +392,9 @@ static inline size_t halfband_stage1_chunk(
 static inline size_t halfband_stage1_process(
     halfband_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
 {
-    return
-        n <= HALFBAND_STAGE1_CHUNK ? halfband_stage1_chunk(s, in, out, n) : halfband_stage1_chunks(s, in, out, n);
+    return n <= HALFBAND_STAGE1_CHUNK
+        ? halfband_stage1_chunk(s, in, out, n)
+        : halfband_stage1_chunks(s, in, out, n);
 }
 #else
 static inline size_t halfband_stage1_process(
@@ -443,8 +444,8 @@ __asm__(
     /* |sum| <= 1.692e9, so 32 bits cannot overflow. */
     "vldrh.16 q1, [r11, #4]\n"
     "mov     r0, #16384\n"
-    "ldr     r1, 1100f\n"
-    "100:\n"
+    "ldr     r1, 6f\n"
+    "5:\n"
     "add     r1, pc\n"                          /* halfband_stage1_taps */
     "vldrh.16 q0, [r1]\n"
     "vmladava.s16 r0, q1, q0\n"                 /* acc */
@@ -463,7 +464,7 @@ __asm__(
     "ssat    r0, #16, r0, asr #15\n"
     "pop     {r5, r7, r11, pc}\n"
     ".balign 4\n"
-    "1100: .word halfband_stage1_taps - (100b + 4)\n"
+    "6: .word halfband_stage1_taps - (5b + 4)\n"
     HALFBAND_END(halfband_stage1_step));
 #else
 static inline int16_t halfband_stage1_step(halfband_stage1_state *s, int16_t x)

@@ -173,7 +173,7 @@ __asm__(
     "mov     r4, r8\n"
     "mov     r5, r10\n"
     "push    {r4, r5}\n"
-    "sub     sp, #288\n"
+    "sub     sp, #280\n"
     "mov     r4, r3\n"
     "str     r1, [sp, #256]\n"
     "str     r2, [sp, #260]\n"
@@ -193,10 +193,10 @@ __asm__(
     "ldm     r0!, {r3, r6}\n"                   /* s1_d1, s1_d2 */
     "mov     r2, r7\n"
     "str     r5, [sp, #268]\n"
-    "str     r3, [sp, #272]\n"
+    "mov     r12, r3\n"
     "subs    r0, #8\n"
-    "str     r0, [sp, #276]\n"
-    "str     r4, [sp, #280]\n"
+    "str     r0, [sp, #272]\n"
+    "str     r4, [sp, #276]\n"
     "ldr     r1, [sp, #268]\n"
     "ldr     r4, [sp, #256]\n"
     "ldr     r0, =27185\n"                      /* IIR_STAGE1_S1_A1 */
@@ -209,223 +209,207 @@ __asm__(
     "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
     "muls    r5, r7, r5\n"                      /* IIR_STAGE1_S1_B0 */
     "asrs    r5, r5, #5\n"
-    "ldr     r1, [sp, #272]\n"
-    "add     r1, r5\n"                          /* y1 */
+    "add     r12, r5\n"                         /* y1 */
     "add     r5, r6\n"                          /* s1_d1 */
-    "lsls    r1, r1, #2\n"                      /* y1_up */
-    "uxth    r6, r1\n"
-    "str     r5, [sp, #272]\n"
-    "mov     r5, r6\n"
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r5, r5, #16\n"
-    "ldr     r7, [sp, #272]\n"
-    "add     r7, r5\n"
-    "asrs    r5, r1, #16\n"
-    "mov     r12, r7\n"
-    "mov     r7, r5\n"
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r7\n"                         /* s1_d1 */
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
-    "asrs    r6, r6, #16\n"
-    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r5\n"                          /* s1_d2 */
-    "str     r1, [r2]\n"
-    "ldrh    r1, [r4, #2]\n"
-    "sxth    r1, r1\n"                          /* sample_2 */
-
-    /* Section 1, sample 2. */
-    "ldr     r5, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r1, r1, #5\n"
-    "add     r12, r1\n"                         /* y1_2 */
-    "add     r1, r6\n"                          /* s1_d1 */
-    "mov     r7, r12\n"
-    "lsls    r7, r7, #2\n"                      /* y1_up_2 */
-    "uxth    r6, r7\n"
-    "str     r1, [sp, #272]\n"
-    "mov     r1, r6\n"
-    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r1, r1, #16\n"
-    "ldr     r5, [sp, #272]\n"
-    "add     r5, r1\n"
-    "asrs    r1, r7, #16\n"
+    "mov     r6, r12\n"
+    "lsls    r6, r6, #2\n"                      /* y1_up */
+    "uxth    r1, r6\n"
     "mov     r12, r5\n"
     "mov     r5, r1\n"
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r5\n"                         /* s1_d1 */
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
-    "asrs    r6, r6, #16\n"
+    "lsrs    r5, r5, #16\n"
+    "add     r12, r5\n"
+    "asrs    r5, r6, #16\n"
+    "mov     r7, r5\n"
+    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r7\n"                         /* s1_d1 */
     "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r1\n"                          /* s1_d2 */
+    "asrs    r1, r1, #16\n"
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r5, r1\n"                          /* s1_d2 */
+    "str     r6, [r2]\n"
+    "ldrh    r6, [r4, #2]\n"
+    "sxth    r6, r6\n"                          /* sample_2 */
+
+    /* Section 1, sample 2. */
+    "ldr     r1, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r6, r1, r6\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r6, r6, #5\n"
+    "add     r12, r6\n"                         /* y1_2 */
+    "add     r6, r5\n"                          /* s1_d1 */
+    "mov     r7, r12\n"
+    "lsls    r7, r7, #2\n"                      /* y1_up_2 */
+    "uxth    r5, r7\n"
+    "mov     r12, r6\n"
+    "mov     r6, r5\n"
+    "muls    r6, r0, r6\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r6, r6, #16\n"
+    "add     r12, r6\n"
+    "asrs    r6, r7, #16\n"
+    "mov     r1, r6\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r1\n"                         /* s1_d1 */
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
+    "asrs    r5, r5, #16\n"
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r5\n"                          /* s1_d2 */
     "str     r7, [r2, #4]\n"
 
     /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
     "ldrh    r7, [r4, #4]\n"
     "sxth    r7, r7\n"                          /* sample_3 */
-    "ldr     r1, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r7, r1, r7\n"                      /* IIR_STAGE1_S1_B0 */
+    "ldr     r5, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r7, r5, r7\n"                      /* IIR_STAGE1_S1_B0 */
     "asrs    r7, r7, #5\n"
     "add     r12, r7\n"                         /* y1_3 */
     "add     r7, r6\n"                          /* s1_d1 */
-    "mov     r5, r12\n"
-    "lsls    r5, r5, #2\n"                      /* y1_up_3 */
-    "uxth    r6, r5\n"
-    "str     r7, [sp, #272]\n"
+    "mov     r1, r12\n"
+    "lsls    r1, r1, #2\n"                      /* y1_up_3 */
+    "uxth    r6, r1\n"
+    "mov     r12, r7\n"
     "mov     r7, r6\n"
     "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
     "lsrs    r7, r7, #16\n"
-    "ldr     r1, [sp, #272]\n"
-    "add     r1, r7\n"
-    "asrs    r7, r5, #16\n"
-    "mov     r12, r1\n"
-    "mov     r1, r7\n"
-    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r1\n"                         /* s1_d1 */
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
-    "asrs    r6, r6, #16\n"
-    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r7\n"                          /* s1_d2 */
-    "str     r5, [r2, #8]\n"
-    "ldrh    r5, [r4, #6]\n"
-    "sxth    r5, r5\n"                          /* sample_4 */
-
-    /* Section 1, sample 2. */
-    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r5, r7, r5\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r5, r5, #5\n"
-    "add     r12, r5\n"                         /* y1_4 */
-    "add     r5, r6\n"                          /* s1_d1 */
-    "mov     r1, r12\n"
-    "lsls    r1, r1, #2\n"                      /* y1_up_4 */
-    "uxth    r6, r1\n"
-    "str     r5, [sp, #272]\n"
-    "mov     r5, r6\n"
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r5, r5, #16\n"
-    "ldr     r7, [sp, #272]\n"
-    "add     r7, r5\n"
-    "asrs    r5, r1, #16\n"
-    "mov     r12, r7\n"
-    "mov     r7, r5\n"
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r7\n"                         /* s1_d1 */
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
-    "asrs    r6, r6, #16\n"
-    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r5\n"                          /* s1_d2 */
-    "str     r1, [r2, #12]\n"
-
-    /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
-    "ldrh    r1, [r4, #8]\n"
-    "sxth    r1, r1\n"                          /* sample_5 */
-    "ldr     r5, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r1, r1, #5\n"
-    "add     r12, r1\n"                         /* y1_5 */
-    "add     r1, r6\n"                          /* s1_d1 */
-    "mov     r7, r12\n"
-    "lsls    r7, r7, #2\n"                      /* y1_up_5 */
-    "uxth    r6, r7\n"
-    "str     r1, [sp, #272]\n"
-    "mov     r1, r6\n"
-    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r1, r1, #16\n"
-    "ldr     r5, [sp, #272]\n"
-    "add     r5, r1\n"
-    "asrs    r1, r7, #16\n"
-    "mov     r12, r5\n"
-    "mov     r5, r1\n"
+    "add     r12, r7\n"
+    "asrs    r7, r1, #16\n"
+    "mov     r5, r7\n"
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
     "add     r12, r5\n"                         /* s1_d1 */
     "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r7\n"                          /* s1_d2 */
+    "str     r1, [r2, #8]\n"
+    "ldrh    r1, [r4, #6]\n"
+    "sxth    r1, r1\n"                          /* sample_4 */
+
+    /* Section 1, sample 2. */
+    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r1, r7, r1\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r1, r1, #5\n"
+    "add     r12, r1\n"                         /* y1_4 */
+    "add     r1, r6\n"                          /* s1_d1 */
+    "mov     r5, r12\n"
+    "lsls    r5, r5, #2\n"                      /* y1_up_4 */
+    "uxth    r6, r5\n"
+    "mov     r12, r1\n"
+    "mov     r1, r6\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r1, r1, #16\n"
+    "add     r12, r1\n"
+    "asrs    r1, r5, #16\n"
+    "mov     r7, r1\n"
+    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r7\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "asrs    r6, r6, #16\n"
     "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S1_A2 */
     "add     r6, r1\n"                          /* s1_d2 */
+    "str     r5, [r2, #12]\n"
+
+    /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
+    "ldrh    r5, [r4, #8]\n"
+    "sxth    r5, r5\n"                          /* sample_5 */
+    "ldr     r1, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r5, r1, r5\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r5, r5, #5\n"
+    "add     r12, r5\n"                         /* y1_5 */
+    "add     r5, r6\n"                          /* s1_d1 */
+    "mov     r7, r12\n"
+    "lsls    r7, r7, #2\n"                      /* y1_up_5 */
+    "uxth    r6, r7\n"
+    "mov     r12, r5\n"
+    "mov     r5, r6\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r5, r5, #16\n"
+    "add     r12, r5\n"
+    "asrs    r5, r7, #16\n"
+    "mov     r1, r5\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r1\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "asrs    r6, r6, #16\n"
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r5\n"                          /* s1_d2 */
     "str     r7, [r2, #16]\n"
     "ldrh    r7, [r4, #10]\n"
     "sxth    r7, r7\n"                          /* sample_6 */
 
     /* Section 1, sample 2. */
-    "ldr     r1, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r7, r1, r7\n"                      /* IIR_STAGE1_S1_B0 */
+    "ldr     r5, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r7, r5, r7\n"                      /* IIR_STAGE1_S1_B0 */
     "asrs    r7, r7, #5\n"
     "add     r12, r7\n"                         /* y1_6 */
     "add     r7, r6\n"                          /* s1_d1 */
-    "mov     r5, r12\n"
-    "lsls    r5, r5, #2\n"                      /* y1_up_6 */
-    "uxth    r6, r5\n"
-    "str     r7, [sp, #272]\n"
+    "mov     r1, r12\n"
+    "lsls    r1, r1, #2\n"                      /* y1_up_6 */
+    "uxth    r6, r1\n"
+    "mov     r12, r7\n"
     "mov     r7, r6\n"
     "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
     "lsrs    r7, r7, #16\n"
-    "ldr     r1, [sp, #272]\n"
-    "add     r1, r7\n"
-    "asrs    r7, r5, #16\n"
-    "mov     r12, r1\n"
-    "mov     r1, r7\n"
-    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r1\n"                         /* s1_d1 */
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
-    "asrs    r6, r6, #16\n"
-    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r7\n"                          /* s1_d2 */
-    "str     r5, [r2, #20]\n"
-
-    /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
-    "ldrh    r5, [r4, #12]\n"
-    "sxth    r5, r5\n"                          /* sample_7 */
-    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r5, r7, r5\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r5, r5, #5\n"
-    "add     r12, r5\n"                         /* y1_7 */
-    "add     r5, r6\n"                          /* s1_d1 */
-    "mov     r1, r12\n"
-    "lsls    r1, r1, #2\n"                      /* y1_up_7 */
-    "uxth    r6, r1\n"
-    "str     r5, [sp, #272]\n"
-    "mov     r5, r6\n"
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r5, r5, #16\n"
-    "ldr     r7, [sp, #272]\n"
-    "add     r7, r5\n"
-    "asrs    r5, r1, #16\n"
-    "mov     r12, r7\n"
-    "mov     r7, r5\n"
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
-    "add     r12, r7\n"                         /* s1_d1 */
-    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
-    "asrs    r6, r6, #16\n"
-    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
-    "add     r6, r5\n"                          /* s1_d2 */
-    "str     r1, [r2, #24]\n"
-    "ldrh    r1, [r4, #14]\n"
-    "sxth    r1, r1\n"                          /* sample_8 */
-
-    /* Section 1, sample 2. */
-    "ldr     r5, =7867\n"                       /* IIR_STAGE1_S1_B0 */
-    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S1_B0 */
-    "asrs    r1, r1, #5\n"
-    "add     r12, r1\n"                         /* y1_8 */
-    "add     r1, r6\n"                          /* s1_d1 */
-    "mov     r7, r12\n"
-    "lsls    r7, r7, #2\n"                      /* y1_up_8 */
-    "uxth    r6, r7\n"
-    "mov     r5, r6\n"
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
-    "lsrs    r5, r5, #16\n"
-    "add     r5, r1\n"
-    "asrs    r1, r7, #16\n"
-    "mov     r12, r5\n"
-    "mov     r5, r1\n"
+    "add     r12, r7\n"
+    "asrs    r7, r1, #16\n"
+    "mov     r5, r7\n"
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S1_A1 */
     "add     r12, r5\n"                         /* s1_d1 */
     "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
     "asrs    r6, r6, #16\n"
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r7\n"                          /* s1_d2 */
+    "str     r1, [r2, #20]\n"
+
+    /* Section 1: |sum| <= 8.445e8, so 32 bits cannot overflow. */
+    "ldrh    r1, [r4, #12]\n"
+    "sxth    r1, r1\n"                          /* sample_7 */
+    "ldr     r7, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r1, r7, r1\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r1, r1, #5\n"
+    "add     r12, r1\n"                         /* y1_7 */
+    "add     r1, r6\n"                          /* s1_d1 */
+    "mov     r5, r12\n"
+    "lsls    r5, r5, #2\n"                      /* y1_up_7 */
+    "uxth    r6, r5\n"
+    "mov     r12, r1\n"
+    "mov     r1, r6\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r1, r1, #16\n"
+    "add     r12, r1\n"
+    "asrs    r1, r5, #16\n"
+    "mov     r7, r1\n"
+    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r7\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "asrs    r6, r6, #16\n"
     "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S1_A2 */
     "add     r6, r1\n"                          /* s1_d2 */
-    "str     r7, [r2, #28]\n"
+    "str     r5, [r2, #24]\n"
+    "ldrh    r5, [r4, #14]\n"
+    "sxth    r5, r5\n"                          /* sample_8 */
+
+    /* Section 1, sample 2. */
+    "ldr     r1, =7867\n"                       /* IIR_STAGE1_S1_B0 */
+    "muls    r5, r1, r5\n"                      /* IIR_STAGE1_S1_B0 */
+    "asrs    r5, r5, #5\n"
+    "add     r12, r5\n"                         /* y1_8 */
+    "add     r5, r6\n"                          /* s1_d1 */
     "mov     r7, r12\n"
-    "str     r7, [sp, #272]\n"
+    "lsls    r7, r7, #2\n"                      /* y1_up_8 */
+    "uxth    r6, r7\n"
+    "mov     r1, r6\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
+    "lsrs    r1, r1, #16\n"
+    "add     r1, r5\n"
+    "asrs    r5, r7, #16\n"
+    "mov     r12, r1\n"
+    "mov     r1, r5\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S1_A1 */
+    "add     r12, r1\n"                         /* s1_d1 */
+    "muls    r6, r3, r6\n"                      /* IIR_STAGE1_S1_A2 */
+    "asrs    r6, r6, #16\n"
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S1_A2 */
+    "add     r6, r5\n"                          /* s1_d2 */
+    "str     r7, [r2, #28]\n"
     "ldr     r1, [sp, #268]\n"
     "adds    r2, #32\n"
     "adds    r4, #16\n"
@@ -433,8 +417,8 @@ __asm__(
     "beq     1f\n"
     "b       3b\n"
     "1:\n"
-    "ldr     r7, [sp, #272]\n"
-    "ldr     r0, [sp, #276]\n"
+    "mov     r7, r12\n"
+    "ldr     r0, [sp, #272]\n"
     "str     r7, [r0]\n"
     "str     r6, [r0, #4]\n"
 
@@ -621,7 +605,7 @@ __asm__(
     "beq     1f\n"
     "b       5b\n"
     "1:\n"
-    "ldr     r0, [sp, #276]\n"
+    "ldr     r0, [sp, #272]\n"
     "adds    r0, #8\n"
     "stm     r0!, {r6, r7}\n"
 
@@ -629,7 +613,7 @@ __asm__(
     "ldm     r0!, {r6, r7}\n"                   /* s3_d1, s3_d2 */
     "add     r5, sp, #0\n"
     "mov     r3, r5\n"
-    "str     r7, [sp, #272]\n"
+    "mov     r12, r7\n"
     "ldr     r0, [sp, #268]\n"
     "ldr     r7, =27727\n"                      /* IIR_STAGE1_S3_A1 */
     "ldr     r5, =-15764\n"                     /* IIR_STAGE1_S3_A2 */
@@ -647,11 +631,9 @@ __asm__(
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S3_B1 */
     "add     r1, r6\n"
     "asrs    r1, r1, #1\n"
-    "ldr     r6, [sp, #272]\n"
-    "add     r6, r1\n"                          /* s3_d1 */
+    "add     r12, r1\n"                         /* s3_d1 */
     "lsls    r1, r4, #2\n"                      /* y3_up */
     "uxth    r4, r1\n"
-    "mov     r12, r6\n"
     "mov     r6, r4\n"
     "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
     "lsrs    r6, r6, #16\n"
@@ -730,10 +712,6 @@ __asm__(
     "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
     "add     r6, r4\n"                          /* s3_d2 */
     "str     r1, [r3, #8]\n"
-    "b 1f\n"
-    ".balign 4\n"
-    ".ltorg\n"
-    "1:\n"
     "ldr     r1, [r3, #12]\n"                   /* x_4 */
 
     /* Section 3, sample 2. */
@@ -754,6 +732,10 @@ __asm__(
     "mov     r12, r6\n"
     "mov     r6, r2\n"
     "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S3_A1 */
+    "b 1f\n"
+    ".balign 4\n"
+    ".ltorg\n"
+    "1:\n"
     "lsrs    r6, r6, #16\n"
     "add     r12, r6\n"
     "asrs    r6, r1, #16\n"
@@ -894,25 +876,26 @@ __asm__(
     "muls    r6, r5, r6\n"                      /* IIR_STAGE1_S3_A2 */
     "add     r6, r2\n"                          /* s3_d2 */
     "str     r1, [r3, #28]\n"
-    "str     r6, [sp, #272]\n"
-    "mov     r6, r12\n"
+    "mov     r1, r12\n"
+    "mov     r12, r6\n"
+    "mov     r6, r1\n"
     "ldr     r0, [sp, #268]\n"
     "adds    r3, #32\n"
     "cmp     r3, r0\n"
     "beq     1f\n"
     "b       7b\n"
     "1:\n"
-    "ldr     r1, [sp, #276]\n"
+    "ldr     r1, [sp, #272]\n"
     "str     r6, [r1, #16]\n"
-    "ldr     r3, [sp, #272]\n"
+    "mov     r3, r12\n"
     "str     r3, [r1, #20]\n"
 
     /* Pass 4 of 4. */
     "adds    r1, #24\n"
     "ldm     r1!, {r3, r6}\n"                   /* s4_d1, s4_d2 */
     "add     r2, sp, #0\n"
-    "str     r3, [sp, #272]\n"
-    "str     r6, [sp, #284]\n"
+    "mov     r12, r3\n"
+    "mov     r8, r6\n"
     "ldr     r1, [sp, #268]\n"
     "ldr     r6, [sp, #260]\n"
     "ldr     r3, =26794\n"                      /* IIR_STAGE1_S4_A1 */
@@ -924,100 +907,10 @@ __asm__(
     /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
     "ldr     r5, [r2]\n"                        /* x */
     "asrs    r7, r5, #5\n"                      /* y4_b0 */
-    "ldr     r1, [sp, #272]\n"
-    "add     r1, r7\n"                          /* y4 */
-    "mov     r12, r7\n"
-    "uxth    r7, r5\n"
-    "str     r6, [sp, #260]\n"
-    "ldr     r6, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
-    "muls    r7, r6, r7\n"                      /* IIR_STAGE1_S4_B1 */
-    "asrs    r7, r7, #16\n"
-    "asrs    r5, r5, #16\n"
-    "muls    r5, r6, r5\n"                      /* IIR_STAGE1_S4_B1 */
-    "add     r5, r7\n"
-    "asrs    r5, r5, #2\n"
-    "ldr     r7, [sp, #284]\n"
-    "add     r7, r5\n"                          /* s4_d1 */
-    "lsls    r5, r1, #2\n"                      /* y4_up */
-    "str     r7, [sp, #272]\n"
-    "uxth    r7, r5\n"
-    "mov     r8, r1\n"
-    "mov     r1, r7\n"
-    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
-    "lsrs    r1, r1, #16\n"
-    "ldr     r6, [sp, #272]\n"
-    "add     r6, r1\n"
-    "asrs    r1, r5, #16\n"
-    "mov     r5, r1\n"
-    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
-    "add     r5, r6\n"                          /* s4_d1 */
-    "muls    r7, r0, r7\n"                      /* IIR_STAGE1_S4_A2 */
-    "asrs    r7, r7, #16\n"
-    "add     r12, r7\n"
-    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
-    "add     r12, r1\n"                         /* s4_d2 */
-    "add     r8, r4\n"
-    "mov     r1, r8\n"
-    "asrs    r1, r1, #12\n"
-    "sxth    r7, r1\n"
-    "cmp     r7, r1\n"
-    "beq     1f\n"
-    "asrs    r7, r1, #31\n"
-    "ldr     r1, =32767\n"
-    "eors    r1, r7\n"
-    "1:\n"
-    "ldr     r7, [sp, #260]\n"
-    "strh    r1, [r7]\n"
-    "ldr     r1, [r2, #4]\n"                    /* x_2 */
-
-    /* Section 4, sample 2. */
-    "asrs    r6, r1, #5\n"                      /* y4_b0_2 */
-    "add     r5, r6\n"                          /* y4_2 */
-    "mov     r8, r6\n"
-    "uxth    r6, r1\n"
-    "ldr     r7, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
-    "muls    r6, r7, r6\n"                      /* IIR_STAGE1_S4_B1 */
-    "asrs    r6, r6, #16\n"
-    "asrs    r1, r1, #16\n"
-    "muls    r1, r7, r1\n"                      /* IIR_STAGE1_S4_B1 */
-    "add     r1, r6\n"
-    "asrs    r1, r1, #2\n"
-    "add     r12, r1\n"                         /* s4_d1 */
-    "lsls    r1, r5, #2\n"                      /* y4_up_2 */
-    "uxth    r6, r1\n"
-    "mov     r10, r5\n"
-    "mov     r5, r6\n"
-    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
-    "lsrs    r5, r5, #16\n"
-    "add     r12, r5\n"
-    "asrs    r5, r1, #16\n"
-    "mov     r1, r5\n"
-    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
-    "add     r12, r1\n"                         /* s4_d1 */
-    "muls    r6, r0, r6\n"                      /* IIR_STAGE1_S4_A2 */
-    "asrs    r6, r6, #16\n"
-    "add     r8, r6\n"
-    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
-    "add     r8, r5\n"                          /* s4_d2 */
-    "add     r10, r4\n"
-    "mov     r5, r10\n"
-    "asrs    r5, r5, #12\n"
-    "sxth    r6, r5\n"
-    "cmp     r6, r5\n"
-    "beq     1f\n"
-    "asrs    r6, r5, #31\n"
-    "ldr     r5, =32767\n"
-    "eors    r5, r6\n"
-    "1:\n"
-    "ldr     r6, [sp, #260]\n"
-    "strh    r5, [r6, #2]\n"
-
-    /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
-    "ldr     r5, [r2, #8]\n"                    /* x_3 */
-    "asrs    r1, r5, #5\n"                      /* y4_b0_3 */
-    "add     r12, r1\n"                         /* y4_3 */
-    "mov     r10, r1\n"
+    "add     r12, r7\n"                         /* y4 */
     "uxth    r1, r5\n"
+    "mov     r10, r7\n"
+    "ldr     r7, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
     "muls    r1, r7, r1\n"                      /* IIR_STAGE1_S4_B1 */
     "asrs    r1, r1, #16\n"
     "asrs    r5, r5, #16\n"
@@ -1026,7 +919,7 @@ __asm__(
     "asrs    r1, r5, #2\n"
     "add     r8, r1\n"                          /* s4_d1 */
     "mov     r1, r12\n"
-    "lsls    r5, r1, #2\n"                      /* y4_up_3 */
+    "lsls    r5, r1, #2\n"                      /* y4_up */
     "uxth    r1, r5\n"
     "mov     r7, r1\n"
     "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
@@ -1051,12 +944,12 @@ __asm__(
     "ldr     r7, =32767\n"
     "eors    r7, r1\n"
     "1:\n"
-    "strh    r7, [r6, #4]\n"
-    "ldr     r7, [r2, #12]\n"                   /* x_4 */
+    "strh    r7, [r6]\n"
+    "ldr     r7, [r2, #4]\n"                    /* x_2 */
 
     /* Section 4, sample 2. */
-    "asrs    r1, r7, #5\n"                      /* y4_b0_4 */
-    "add     r8, r1\n"                          /* y4_4 */
+    "asrs    r1, r7, #5\n"                      /* y4_b0_2 */
+    "add     r8, r1\n"                          /* y4_2 */
     "uxth    r5, r7\n"
     "mov     r12, r1\n"
     "ldr     r1, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
@@ -1068,7 +961,7 @@ __asm__(
     "asrs    r5, r7, #2\n"
     "add     r10, r5\n"                         /* s4_d1 */
     "mov     r5, r8\n"
-    "lsls    r7, r5, #2\n"                      /* y4_up_4 */
+    "lsls    r7, r5, #2\n"                      /* y4_up_2 */
     "uxth    r5, r7\n"
     "mov     r1, r5\n"
     "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
@@ -1093,12 +986,12 @@ __asm__(
     "ldr     r1, =32767\n"
     "eors    r1, r5\n"
     "1:\n"
-    "strh    r1, [r6, #6]\n"
+    "strh    r1, [r6, #2]\n"
 
     /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
-    "ldr     r1, [r2, #16]\n"                   /* x_5 */
-    "asrs    r5, r1, #5\n"                      /* y4_b0_5 */
-    "add     r10, r5\n"                         /* y4_5 */
+    "ldr     r1, [r2, #8]\n"                    /* x_3 */
+    "asrs    r5, r1, #5\n"                      /* y4_b0_3 */
+    "add     r10, r5\n"                         /* y4_3 */
     "uxth    r7, r1\n"
     "mov     r8, r5\n"
     "ldr     r5, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
@@ -1110,7 +1003,7 @@ __asm__(
     "asrs    r1, r1, #2\n"
     "add     r12, r1\n"                         /* s4_d1 */
     "mov     r1, r10\n"
-    "lsls    r7, r1, #2\n"                      /* y4_up_5 */
+    "lsls    r7, r1, #2\n"                      /* y4_up_3 */
     "uxth    r1, r7\n"
     "mov     r5, r1\n"
     "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
@@ -1135,12 +1028,12 @@ __asm__(
     "ldr     r5, =32767\n"
     "eors    r5, r1\n"
     "1:\n"
-    "strh    r5, [r6, #8]\n"
-    "ldr     r5, [r2, #20]\n"                   /* x_6 */
+    "strh    r5, [r6, #4]\n"
+    "ldr     r5, [r2, #12]\n"                   /* x_4 */
 
     /* Section 4, sample 2. */
-    "asrs    r1, r5, #5\n"                      /* y4_b0_6 */
-    "add     r12, r1\n"                         /* y4_6 */
+    "asrs    r1, r5, #5\n"                      /* y4_b0_4 */
+    "add     r12, r1\n"                         /* y4_4 */
     "uxth    r7, r5\n"
     "mov     r10, r1\n"
     "ldr     r1, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
@@ -1152,7 +1045,7 @@ __asm__(
     "asrs    r5, r5, #2\n"
     "add     r8, r5\n"                          /* s4_d1 */
     "mov     r5, r12\n"
-    "lsls    r7, r5, #2\n"                      /* y4_up_6 */
+    "lsls    r7, r5, #2\n"                      /* y4_up_4 */
     "uxth    r5, r7\n"
     "mov     r1, r5\n"
     "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
@@ -1177,12 +1070,12 @@ __asm__(
     "ldr     r1, =32767\n"
     "eors    r1, r5\n"
     "1:\n"
-    "strh    r1, [r6, #10]\n"
+    "strh    r1, [r6, #6]\n"
 
     /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
-    "ldr     r1, [r2, #24]\n"                   /* x_7 */
-    "asrs    r5, r1, #5\n"                      /* y4_b0_7 */
-    "add     r8, r5\n"                          /* y4_7 */
+    "ldr     r1, [r2, #16]\n"                   /* x_5 */
+    "asrs    r5, r1, #5\n"                      /* y4_b0_5 */
+    "add     r8, r5\n"                          /* y4_5 */
     "uxth    r7, r1\n"
     "mov     r12, r5\n"
     "ldr     r5, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
@@ -1194,7 +1087,7 @@ __asm__(
     "asrs    r1, r1, #2\n"
     "add     r10, r1\n"                         /* s4_d1 */
     "mov     r1, r8\n"
-    "lsls    r7, r1, #2\n"                      /* y4_up_7 */
+    "lsls    r7, r1, #2\n"                      /* y4_up_5 */
     "uxth    r1, r7\n"
     "mov     r5, r1\n"
     "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
@@ -1219,12 +1112,12 @@ __asm__(
     "ldr     r5, =32767\n"
     "eors    r5, r1\n"
     "1:\n"
-    "strh    r5, [r6, #12]\n"
-    "ldr     r5, [r2, #28]\n"                   /* x_8 */
+    "strh    r5, [r6, #8]\n"
+    "ldr     r5, [r2, #20]\n"                   /* x_6 */
 
     /* Section 4, sample 2. */
-    "asrs    r1, r5, #5\n"                      /* y4_b0_8 */
-    "add     r10, r1\n"                         /* y4_8 */
+    "asrs    r1, r5, #5\n"                      /* y4_b0_6 */
+    "add     r10, r1\n"                         /* y4_6 */
     "uxth    r7, r5\n"
     "mov     r8, r1\n"
     "ldr     r1, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
@@ -1236,23 +1129,107 @@ __asm__(
     "asrs    r5, r5, #2\n"
     "add     r12, r5\n"                         /* s4_d1 */
     "mov     r5, r10\n"
+    "lsls    r7, r5, #2\n"                      /* y4_up_6 */
+    "uxth    r5, r7\n"
+    "mov     r1, r5\n"
+    "muls    r1, r3, r1\n"                      /* IIR_STAGE1_S4_A1 */
+    "lsrs    r1, r1, #16\n"
+    "add     r12, r1\n"
+    "asrs    r1, r7, #16\n"
+    "mov     r7, r1\n"
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
+    "add     r12, r7\n"                         /* s4_d1 */
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
+    "asrs    r5, r5, #16\n"
+    "add     r8, r5\n"
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
+    "add     r8, r1\n"                          /* s4_d2 */
+    "add     r10, r4\n"
+    "mov     r1, r10\n"
+    "asrs    r1, r1, #12\n"
+    "sxth    r5, r1\n"
+    "cmp     r5, r1\n"
+    "beq     1f\n"
+    "asrs    r5, r1, #31\n"
+    "ldr     r1, =32767\n"
+    "eors    r1, r5\n"
+    "1:\n"
+    "strh    r1, [r6, #10]\n"
+
+    /* Section 4: |sum| <= 9.709e8, so 32 bits cannot overflow. */
+    "ldr     r1, [r2, #24]\n"                   /* x_7 */
+    "asrs    r5, r1, #5\n"                      /* y4_b0_7 */
+    "add     r12, r5\n"                         /* y4_7 */
+    "uxth    r7, r1\n"
+    "mov     r10, r5\n"
+    "ldr     r5, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
+    "muls    r7, r5, r7\n"                      /* IIR_STAGE1_S4_B1 */
+    "asrs    r7, r7, #16\n"
+    "asrs    r1, r1, #16\n"
+    "muls    r1, r5, r1\n"                      /* IIR_STAGE1_S4_B1 */
+    "add     r1, r7\n"
+    "asrs    r1, r1, #2\n"
+    "add     r8, r1\n"                          /* s4_d1 */
+    "mov     r1, r12\n"
+    "lsls    r7, r1, #2\n"                      /* y4_up_7 */
+    "uxth    r1, r7\n"
+    "mov     r5, r1\n"
+    "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
+    "lsrs    r5, r5, #16\n"
+    "add     r8, r5\n"
+    "asrs    r5, r7, #16\n"
+    "mov     r7, r5\n"
+    "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
+    "add     r8, r7\n"                          /* s4_d1 */
+    "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
+    "asrs    r1, r1, #16\n"
+    "add     r10, r1\n"
+    "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
+    "add     r10, r5\n"                         /* s4_d2 */
+    "add     r12, r4\n"
+    "mov     r5, r12\n"
+    "asrs    r5, r5, #12\n"
+    "sxth    r1, r5\n"
+    "cmp     r1, r5\n"
+    "beq     1f\n"
+    "asrs    r1, r5, #31\n"
+    "ldr     r5, =32767\n"
+    "eors    r5, r1\n"
+    "1:\n"
+    "strh    r5, [r6, #12]\n"
+    "ldr     r5, [r2, #28]\n"                   /* x_8 */
+
+    /* Section 4, sample 2. */
+    "asrs    r1, r5, #5\n"                      /* y4_b0_8 */
+    "add     r8, r1\n"                          /* y4_8 */
+    "uxth    r7, r5\n"
+    "mov     r12, r1\n"
+    "ldr     r1, =-6625\n"                      /* IIR_STAGE1_S4_B1 */
+    "muls    r7, r1, r7\n"                      /* IIR_STAGE1_S4_B1 */
+    "asrs    r7, r7, #16\n"
+    "asrs    r5, r5, #16\n"
+    "muls    r5, r1, r5\n"                      /* IIR_STAGE1_S4_B1 */
+    "add     r5, r7\n"
+    "asrs    r5, r5, #2\n"
+    "add     r10, r5\n"                         /* s4_d1 */
+    "mov     r5, r8\n"
     "lsls    r7, r5, #2\n"                      /* y4_up_8 */
     "uxth    r1, r7\n"
     "mov     r5, r1\n"
     "muls    r5, r3, r5\n"                      /* IIR_STAGE1_S4_A1 */
     "lsrs    r5, r5, #16\n"
-    "add     r12, r5\n"
+    "add     r10, r5\n"
     "asrs    r5, r7, #16\n"
     "mov     r7, r5\n"
     "muls    r7, r3, r7\n"                      /* IIR_STAGE1_S4_A1 */
-    "add     r12, r7\n"                         /* s4_d1 */
+    "add     r10, r7\n"                         /* s4_d1 */
     "muls    r1, r0, r1\n"                      /* IIR_STAGE1_S4_A2 */
     "asrs    r1, r1, #16\n"
-    "add     r8, r1\n"
+    "add     r12, r1\n"
     "muls    r5, r0, r5\n"                      /* IIR_STAGE1_S4_A2 */
-    "add     r8, r5\n"                          /* s4_d2 */
-    "add     r10, r4\n"
-    "mov     r5, r10\n"
+    "add     r12, r5\n"                         /* s4_d2 */
+    "add     r8, r4\n"
+    "mov     r5, r8\n"
     "asrs    r5, r5, #12\n"
     "sxth    r1, r5\n"
     "cmp     r1, r5\n"
@@ -1263,37 +1240,34 @@ __asm__(
     "1:\n"
     "strh    r5, [r6, #14]\n"
     "mov     r5, r12\n"
-    "str     r5, [sp, #272]\n"
-    "mov     r1, r8\n"
-    "str     r1, [sp, #284]\n"
+    "mov     r12, r10\n"
+    "mov     r8, r5\n"
     "ldr     r1, [sp, #268]\n"
-    "b 1f\n"
-    ".balign 4\n"
-    ".ltorg\n"
-    "1:\n"
     "adds    r2, #32\n"
     "adds    r6, #16\n"
     "cmp     r2, r1\n"
     "beq     1f\n"
     "b       9b\n"
     "1:\n"
-    "ldr     r5, [sp, #272]\n"
-    "ldr     r0, [sp, #276]\n"
+    "mov     r5, r12\n"
+    "ldr     r0, [sp, #272]\n"
     "str     r5, [r0, #24]\n"
-    "ldr     r1, [sp, #284]\n"
+    "mov     r1, r8\n"
     "str     r1, [r0, #28]\n"
     "str     r6, [sp, #260]\n"
-    "ldr     r4, [sp, #280]\n"
+    "ldr     r4, [sp, #276]\n"
     "cmp     r4, #0\n"
     "beq     1f\n"
-    "bl      2b\n"
+    "b       2b\n"
     "1:\n"
     "ldr     r0, [sp, #264]\n"
-    "add     sp, #288\n"
+    "add     sp, #280\n"
     "pop     {r4, r5}\n"
     "mov     r8, r4\n"
     "mov     r10, r5\n"
     "pop     {r4, r5, r6, r7, pc}\n"
+    ".balign 4\n"
+    ".ltorg\n"
     IIR_END(iir_stage1_blocks));
 
 IIR_ROUTINE int16_t iir_stage1_step(iir_stage1_state *s, int16_t x);
@@ -1497,8 +1471,9 @@ IIR_SHARED size_t iir_stage1_any_length(
 static inline size_t iir_stage1_process(
     iir_stage1_state *s, const int16_t *in, int16_t *out, size_t n)
 {
-    return
-        n == IIR_STAGE1_BLOCK ? iir_stage1_blocks(s, in, out, n) : iir_stage1_any_length(s, in, out, n);
+    return n == IIR_STAGE1_BLOCK
+        ? iir_stage1_blocks(s, in, out, n)
+        : iir_stage1_any_length(s, in, out, n);
 }
 #else
 static inline size_t iir_stage1_process(

@@ -15,7 +15,7 @@
  * float64 run of the same coefficients, clipped to the format. It returns to exactly 0 after
  * silence.
  *
- * The assembly takes up to 316 bytes of stack, which -fstack-usage does not count. The C
+ * The assembly takes up to 308 bytes of stack, which -fstack-usage does not count. The C
  * functions add their own frames.
  */
 #ifndef IIR_FIRMGEN_H

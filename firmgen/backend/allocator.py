@@ -6,7 +6,7 @@ keep a register all the way round, and is then allocated with just those in regi
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from itertools import count, pairwise
+from itertools import pairwise
 from math import inf
 
 from firmgen.backend.instruction_set import CORE, InstructionSet
@@ -15,7 +15,6 @@ from firmgen.backend.machine import OPPOSITE, SPILLS, Op, Region, Register, Rout
 from firmgen.backend.operations import Operations
 from firmgen.backend.registers import Loop
 
-_FIRST_LABEL = 2
 _MOST_TRIALS = 3
 _RARE = 0.2
 """An `otherwise` that runs less often than this is laid out apart."""
@@ -40,7 +39,7 @@ def allocated(routine: Routine, isa: InstructionSet) -> list[Op]:
 class _Allocator(Operations):
     def __init__(self, isa: InstructionSet, live: Liveness, first_slot: int) -> None:
         super().__init__(isa, live, first_slot)
-        self._labels: dict[tuple[Region, str], int] = defaultdict(count(_FIRST_LABEL).__next__)
+        self._labels: dict[tuple[Region, str], int] = defaultdict(isa.labels.__next__)
         self._displaced: dict[Region, set[Register]] = {}
         """The values that a loop's trial could not keep in registers."""
         self._crowded: set[Region] = set()
@@ -221,36 +220,26 @@ class _Allocator(Operations):
     def _header(self, region: Region, uses: Mapping[Register, Sequence[Use]]) -> dict[Register, Register]:
         """Brings to registers what the loop can keep there, and spills the rest."""
         displaced, crowded = self._displaced[region], region in self._crowded
-        length = self.live.ends[region][0] - self.now
         for place in self.isa.banks.get("high", ()) if crowded else ():
             if not self.is_free(place) and (value := self.contents[place]) not in uses:
                 self.fetch(value)
                 self.clear(place)
                 self.evict(self.fetch(value), to_stack=True)
                 self.pinned = set()
-        versions = {item.inner: [item.inner, *item.versions] for item in region.carried}
         tested = () if self.isa.takes_high(region.test) else region.test.inputs
         for place, value in sorted(self.contents.items(), key=lambda item: -len(uses.get(item[1], ()))):
             unwanted = value in displaced or (value.remade and value not in uses)
             if unwanted and place.bank == value.bank and not self.is_free(place) and value not in tested:
-                positions = sorted(
-                    use.position
-                    for version in versions.get(value, [value])
-                    for use in self.live.uses_in(version, self.now + 1, self.now + length)
-                )
-                waits = [
-                    later - earlier
-                    for earlier, later in pairwise([*positions, *(at + length for at in positions[:1])])
-                ]
-                self.evict(place, to_stack=crowded and max(waits, default=inf) > _LONG_LOOP / 2)
+                self.evict(place, to_stack=crowded and self._longest_wait(region, value) > _LONG_LOOP / 2)
         for place in self.isa.scarce:
             others = self.free(item for item in self.isa.banks["core"] if item not in self.isa.scarce)
             if others and not self.is_free(place):
                 self.move(self.contents[place], others[0])
                 self.clear(place)
         self._hold_for_test(region)
-        for value in displaced.intersection(tested) - {item.inner for item in region.carried}:
-            self.save(self.fetch(value))  # It is then spilled once, and not in every turn.
+        for value in tested:
+            if value in displaced and all(item.inner is not value for item in region.carried):
+                self.save(self.fetch(value))  # It is then spilled once, and not in every turn.
         # The base of loads that all keep their registers needs none.
         needed = [
             value
@@ -263,3 +252,13 @@ class _Allocator(Operations):
             if value not in displaced and (self.resident(value) or (room and worth_making)):
                 self.fetch(value)
         return self._entry(region)
+
+    def _longest_wait(self, region: Region, value: Register) -> float:
+        """Between two uses of a value, round a loop. A variable's later values count as its own."""
+        first, last = self.live.positions[region], self.live.ends[region][0]
+        versions = [value, *(item for own in region.carried if own.inner is value for item in own.versions)]
+        positions = sorted(
+            use.position for item in versions for use in self.live.uses_in(item, first + 1, last)
+        )
+        positions += [position + last - first for position in positions[:1]]
+        return max((later - earlier for earlier, later in pairwise(positions)), default=inf)

@@ -257,6 +257,14 @@ class Printer:
             first, *others = c.addends(value, type)
             lines = [f"{start} {first}", *(" " * (len(start) - 1) + addend for addend in others)]
             return [*lines[:-1], f"{lines[-1]};"]
+        if isinstance(value, v.Choice) and all(
+            isinstance(arm, Call) and arm.function.returns == type for arm in (value.chosen, value.otherwise)
+        ):
+            return [
+                f"{start} {c.condition(value.condition)}",
+                f"{_INDENT}? {c.typed(value.chosen, type)}",
+                f"{_INDENT}: {c.typed(value.otherwise, type)};",
+            ]
         if isinstance(value, Call) and value.function.returns == type:
             return _wrapped_call(f"{start} {value.function.name}", c.arguments(value), ";", depth)
         return [start, f"{_INDENT}{c.typed(value, type)};"]

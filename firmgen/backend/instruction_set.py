@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import ClassVar
 
 from firmgen.backend.machine import Bank, Op, Register
@@ -52,6 +53,8 @@ class InstructionSet(ABC):
     def __init__(self, timings: Timings, flashes: Sequence[Flash], code: Sequence[Op]) -> None:
         """`code` is what selection gave, with the definitions of its constants."""
         self.timings = timings
+        self.labels = count(2)
+        """The numbers that no label has yet. Any short skip may use 1."""
 
     def allowed(self, op: Op, output: int) -> Sequence[Register]:
         return self.banks[op.outputs[output].bank]

@@ -7,7 +7,7 @@ from firmgen.backend.machine import COMMUTATIVE, Op, Register
 from firmgen.backend.registers import Registers
 
 _SOON = 12
-"""In operations."""
+"""Operations. A sum that must be in a low register within so many is not left in a high one."""
 
 
 class Operations(Registers):
@@ -112,7 +112,6 @@ class Operations(Registers):
         return False
 
     def _soon_needed_low(self, value: Register) -> bool:
-        """A sum's last addition then had better leave it in the addend's register."""
         position, use, _ = self.live.uses[value][0]
         return (
             use is not None
@@ -121,19 +120,14 @@ class Operations(Registers):
             and position - self.now <= _SOON
         )
 
+    def _worth_keeping(self, value: Register) -> tuple[bool, bool, bool]:
+        """Of two inputs, the lesser is overwritten. The next constant may be made from an old one."""
+        return self.is_live(value), value.constant is not None, bool(self.resident(value))
+
     def _in_registers(self, op: Op) -> None:
         inputs = op.inputs
         if op.tied and op.name in COMMUTATIVE and len(inputs) == 2:
-            inputs = tuple(
-                sorted(
-                    inputs,
-                    key=lambda value: (
-                        self.is_live(value),
-                        value.constant is not None,
-                        bool(self.resident(value)),
-                    ),
-                )
-            )
+            inputs = tuple(sorted(inputs, key=self._worth_keeping))
         absent = [value for value in inputs if not self.resident(value)]
         # Making a constant or an address may change the flags, so all that their reader needs comes first.
         later = (
@@ -143,7 +137,8 @@ class Operations(Registers):
         )
         self.pinned = {*inputs, *later}
         for index, value in enumerate(inputs[: op.tied]):
-            if value in absent and (free := self.free(self.isa.allowed(op, index))) and self.isa.scarce:
+            # An input that will be overwritten had best come straight to a register that the output may have.
+            if self.isa.scarce and value in absent and (free := self.free(self.isa.allowed(op, index))):
                 self.hints[value] = free[0]
         for value in (*inputs, *later):
             self.fetch(value)

@@ -151,15 +151,17 @@ class Registers:
         last_load = self._last_load() if loaded else 0
 
         def drawbacks(place: Register) -> tuple[int, ...]:
-            touched = self._touched[place]
+            """The worst first."""
+            touched, old = self._touched[place], self.contents.get(place)
+            holds_back_load = touched > last_load > 0
             return (
                 any(now < birth < death for birth in self.wanted_at[place]),
                 place in self.isa.scarce,
-                self.isa.loads_early and touched > last_load > 0,
+                holds_back_load and self.isa.loads_early,
                 self.weight <= 1 and place not in self.used and place not in self.isa.scratch,
-                touched > last_load > 0,
+                holds_back_load,
                 (place.number < 8) != low,
-                place in self.contents and self.contents[place].constant is not None,
+                old is not None and old.constant is not None,
                 -touched,
             )
 

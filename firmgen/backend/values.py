@@ -172,6 +172,8 @@ class LeadingZeros(Value):
 
 @dataclass(frozen=True, eq=False)
 class Choice(Value):
+    """Assembly computes both arms, so only C may have one that calls a function for its effect."""
+
     condition: Condition
     chosen: Value
     otherwise: Value

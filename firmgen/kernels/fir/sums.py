@@ -122,13 +122,8 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
     turns = -(-line.usual_outputs // (plan.spread * plan.outputs))
     partly = line.usual_outputs % (plan.spread * plan.outputs) > 0
 
-    def store(values: Sequence[Value], outputs: Iterable[int]) -> None:
-        for output in outputs:
-            behind = line.period if output and plan.spread > 1 else 0
-            code.store(out, (output * gap - behind) * site.sink.stride, values[output])
-
     def one_tile(moved: int) -> None:
-        """Then it moves on by so many outputs."""
+        """It then moves on by so many outputs."""
         values = [
             code.let(
                 _name("out", plan, output),
@@ -139,18 +134,25 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
         ]
         code.advance(x, moved * line.step)
         code.comment("Outputs past the last are dropped." if plan.outputs > 1 else "")
-        store(values, [0])
-        if plan.spread > 1:  # The first store can then move the pointer too.
-            code.advance(out, moved * line.period * site.sink.stride)
+        code.store(out, 0, values[0])
+        # The first store can also move the pointer, if the other outputs then still lie ahead of it.
+        early = line.period if plan.spread > 1 else 0
+        if early:
+            code.advance(out, early * site.sink.stride)
+
+        def store(outputs: Iterable[int]) -> None:
+            for output in outputs:
+                code.store(out, (output * gap - early) * site.sink.stride, values[output])
+
         if plan.outputs > 1:
             with code.when(count > (plan.outputs - 1) * gap, share=1 - partly / turns):
-                store(values, range(1, plan.outputs))
+                store(range(1, plan.outputs))
         if plan.outputs > 2:
             with code.otherwise():
                 for output in range(1, plan.outputs - 1):
                     with code.when(count > output * gap):
-                        store(values, [output])
-        if plan.spread == 1:
+                        store([output])
+        if not early:
             code.advance(out, moved * line.period * site.sink.stride)
         code.add(count, -moved * line.period)
 
@@ -161,12 +163,15 @@ def several(job: Job, plan: Plan, tables: Tables) -> Function:
             last = code.let("last", choice(count > gap, count - gap, 0))
             with code.loop(count > last, plan.spread, at_least_once=True):
                 one_tile(1)
-            code.advance(x, (plan.outputs - 1) * plan.spread * line.step)
-            _move_on(code, line, out, count, (plan.outputs - 1) * plan.spread)
+            _move_on(code, line, (x, out, count), (plan.outputs - 1) * plan.spread)
     return code.finish()
 
 
-def _move_on(code: Builder, line: Line, out: PointerVariable, count: Variable, outputs: int) -> None:
+def _move_on(
+    code: Builder, line: Line, place: tuple[PointerVariable, PointerVariable, Variable], outputs: int
+) -> None:
+    x, out, count = place
+    code.advance(x, outputs * line.step)
     code.advance(out, outputs * line.period * line.site.sink.stride)
     code.add(count, -outputs * line.period)
 
@@ -177,8 +182,7 @@ def one_by_one(job: Job, output: Function) -> Function:
     phase = _phase(code, job)
     with code.loop(count > 0, at_least_once=True):
         code.store(out, 0, output(x) if phase is None else output(x, phase))
-        code.advance(x, job.line.step)
-        _move_on(code, job.line, out, count, 1)
+        _move_on(code, job.line, (x, out, count), 1)
     return code.finish()
 
 

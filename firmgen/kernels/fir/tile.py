@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import chain
 from math import gcd
 from typing import Literal, NamedTuple
 
@@ -277,40 +278,34 @@ class _Sweep:
         skip_zeros: bool = True,
     ) -> None:
         """Each pointer is at the run's start, or would be in a loop's first iteration."""
-        run, last, digits, used = self.run, self.run.length - 1, self._digits, set(self.run.used.tolist())
+        run, digits, used = self.run, self._digits, set(self.run.used.tolist())
 
         def tap(index: int, digit: int) -> Value:
             if table:
                 return table[index * digits + digit]
             return constant(int(run.taps[0, index, digit]) if index in used else 0)
 
-        def cells(product: Product) -> list[tuple[Pointer, int]]:
-            """Those of its lanes, and then that of a sample that is folded in."""
-            rank, base = product.rank, product.output * self.tile.step
-            found = [
-                (back, base + (last - index) * run.spacing)
-                if product.back
-                else (front, base + index * run.spacing)
-                for index in product.indices
-            ]
-            return (
-                [*found, (back, base + (last - rank) * run.spacing)]
-                if self.folded and 2 * rank < last
-                else found
-            )
-
         products = sorted(self._products(ranks), key=self._place)
         products = [item for item in products if not (skip_zeros and used.isdisjoint(item.indices))]
         size = self.tile.plan.batch
         for batch in (products[start : start + size] for start in range(0, len(products), size)):
-            wanted = dict.fromkeys(cell for product in batch for cell in cells(product))
-            loaded: dict[tuple[Pointer, int], Value] = {cell: cell[0][cell[1]] for cell in wanted}
-            if size > 1:
-                for cell in sorted(wanted, key=lambda cell: cell[1]):
-                    loaded[cell] = code.let("x", loaded[cell])
-            for product in batch:
-                samples = [loaded[cell] for cell in cells(product)]
+            cells = [self._cells(product, front, back) for product in batch]
+            loaded: dict[tuple[Pointer, int], Value] = {}
+            for pointer, index in sorted(chain(*cells), key=lambda cell: cell[1]):
+                loaded[pointer, index] = code.let("x", pointer[index]) if size > 1 else pointer[index]
+            for product, own in zip(batch, cells, strict=True):
+                samples = [loaded[cell] for cell in own]
                 if len(samples) > product.lanes:
                     samples[-1] *= run.symmetry
                 taps = [[tap(index, digit) for index in product.indices] for digit in range(digits)]
                 self.add(product.output, samples, taps)
+
+    def _cells(self, product: Product, front: Pointer, back: Pointer) -> list[tuple[Pointer, int]]:
+        """Those of a product's lanes, and then that of any sample that is folded in."""
+        base, spacing, last = product.output * self.tile.step, self.run.spacing, self.run.length - 1
+        if product.back:
+            return [(back, base + (last - index) * spacing) for index in product.indices]
+        cells = [(front, base + index * spacing) for index in product.indices]
+        if self.folded and 2 * product.rank < last:
+            cells.append((back, base + (last - product.rank) * spacing))
+        return cells

@@ -1,7 +1,6 @@
 """Thumb-1, of the Cortex-M0 and M0+: 16-bit instructions on r0 to r7. Only ADD, CMP and MOV reach the others."""
 
 from collections.abc import Collection, Iterable, Sequence
-from itertools import count
 from typing import ClassVar
 
 from firmgen.backend.instruction_set import CORE, LR, PC, SP, Instruction, InstructionSet
@@ -16,7 +15,6 @@ _NAMES = {SP: "sp", LR: "lr", PC: "pc"}
 _SUFFIXES = {1: "b", 2: "h", 4: ""}
 _LONGEST_WITHOUT_CALLS = 400
 """In longer code a branch may have to be a BL, which overwrites lr."""
-_FIRST_OWN_LABEL = 100
 
 
 def named(register: Register) -> str:
@@ -59,7 +57,6 @@ class Thumb1(InstructionSet):
         high = [Register("high", number) for number in (12, *(() if self._is_long else (14,)), 8, 10, 11, 9)]
         self.banks = {"core": CORE[:8], "high": high}
         self.scratch = {*CORE[:4], *high[:-4]}
-        self.labels = count(_FIRST_OWN_LABEL)
 
     def takes_high(self, op: Op) -> bool:
         return len(op.inputs) == 2 and (op.name == "cmp" or (op.name == "add" and not op.sets_flags))
@@ -126,12 +123,9 @@ class Thumb1(InstructionSet):
             case Op(name="constant", immediate=int(number)):
                 return self.constant(target, number)
             case Op(name="table", table=Table(name=name)):
-                label = next(self.labels)
-                load = line("ldr", target, f"{label + _FIRST_OWN_LABEL * 10}f")
-                load.literal, load.flash_bytes = (
-                    f"{label + _FIRST_OWN_LABEL * 10}: .word {name} - ({label}b + 4)",
-                    4,
-                )
+                label, word = next(self.labels), next(self.labels)
+                load = line("ldr", target, f"{word}f")
+                load.literal, load.flash_bytes = f"{word}: .word {name} - ({label}b + 4)", 4
                 op.note = name
                 return [load, Instruction("", f"{label}:", 0), line("add", target, PC)]
             case Op(name="buffer", immediate=int(offset)):
