@@ -138,7 +138,9 @@ class Arithmetic:
         drop, multiplier, shift = 0, tap.odd, tap.shift + lead
         portable = self._site.target.family == "portable"
         mere_shift = tap.odd == 1 or (tap.odd == -1 and tap.shift <= 0)
-        if mere_shift and (shift > 0 or not (self.section.wide and self._dual)):
+        # Where a long sum takes a product in one instruction, that is quicker than a shift of two words.
+        multiplied = self.section.wide and (self._dual or (portable and tap.signal.endswith("low")))
+        if mere_shift and (shift > 0 or not multiplied):
             return Product(tap, max(shift, 0), constant(tap.odd << max(-shift, 0)), 0)
         if shift <= 0:
             multiplier, shift = multiplier << -shift, 0
