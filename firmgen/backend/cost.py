@@ -79,7 +79,7 @@ def _data_waits(placed: Sequence[Placed], flash: Flash) -> float:
     # What is read only once a call has little effect on the rest.
     often = [item for item in placed if item.op.weight > 1] or placed
     literals = {line.literal for item in often for line in item.instructions if line.literal}
-    size = 4 * len(literals) + sum(len(table.values) * table.type.size for table in tables)
+    size = 4 * len(literals) + sum(table.size for table in tables)
     if size + (flash.line_bytes if literals else 0) <= flash.data_lines * flash.line_bytes:
         return 0
     reads = [

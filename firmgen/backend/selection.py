@@ -133,6 +133,13 @@ class Selector(Sums):
             return (self.word(factors[0]), bits) if (bits := power_of_two(factor)) else None
         return None
 
+    def low_and_above(self, value: v.Value) -> tuple[Register, Register, int]:
+        """Two words and a count. A long value fits the first if that, shifted down by the count, is the second."""
+        if raised := self.raised_word(value):
+            word, bits = raised
+            return self.shift(word, Shift("lsl", bits)), word, bits
+        return *self.pair(value), 31
+
     def leading_zeros(self, value: v.Value) -> Register:
         raise NotImplementedError
 

@@ -274,6 +274,11 @@ class Table(Pointer):
     alignment: int = 0
     """In bytes, where it is quicker to read with more than its type needs."""
 
+    @property
+    def size(self) -> int:
+        """In bytes."""
+        return len(self.values) * self.type.size
+
 
 @dataclass(frozen=True, eq=False)
 class Offset(Pointer):

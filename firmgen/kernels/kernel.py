@@ -1,7 +1,7 @@
 """What a kernel is written for, and what it must provide."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, TypeVar
 
 from firmgen.backend.functions import Builder, Function
@@ -94,6 +94,7 @@ class Site(Generic[AnyStage]):
     ) -> Function:
         """`process` that jumps straight to `usual` for the usual n, and so saves no registers of its own."""
         code, s, inputs, outputs, count = self.process(state)
+        other = replace(other, shared=True)
         return code.finish(
             choice(is_usual(count), usual(s, inputs, outputs, count), other(s, inputs, outputs, count)), SIZE
         )

@@ -72,7 +72,7 @@ def _box(number: int, stage: LinearStage, kernel: Kernel) -> Box:
     table_bytes = sum(len(row.terms) * _container(_coefficient_bits(row)) // 8 for row in rows)
     if isinstance(stage, PdmStage):
         tables = [entry.item for entry in definitions([kernel.process]) if isinstance(entry.item, Table)]
-        products, table_bytes = 0, sum(len(item.values) * item.type.size for item in tables)
+        products, table_bytes = 0, sum(item.size for item in tables)
     return Box(
         number,
         stage.rate * graph.up / graph.down,

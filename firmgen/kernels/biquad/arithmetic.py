@@ -87,7 +87,9 @@ class Arithmetic:
         acc = code.let(f"{name}_sum", acc) if rounds else code.let(name, acc, section.spans["y"])
         # The M3 fetches code while it makes a long product, so one had best stand amid the short operations.
         late = section.wide and self._site.target.family == "thumb2"
-        y: Sample = _rounded(code, section, acc) if rounds and not late else {"y": acc}
+        y: Sample = {"y": acc}
+        if rounds and not late:
+            y = _rounded(code, section, acc)
 
         # The input's products come first, which frees its registers, unless they can pair with the output's.
         early = [item for item in later if item.tap.signal == "x" and not self._pairs(item)]

@@ -209,11 +209,8 @@ def _rounding(run: Sequence[Section]) -> dict[str, list[int]]:
 
     Where every section rounds within its sum's low word, the shift gives the half and the way up.
     """
-    shifts = [item.rounding.shift for item in run]
-    columns, downs = (
-        {"shift": shifts},
-        {item.number: min(32 - item.rounding.shift + item.low.shift, 31) for item in run if item.low},
-    )
+    columns = {"shift": [item.rounding.shift for item in run]}
+    downs = {item.number: min(32 - item.rounding.shift + item.low.shift, 31) for item in run if item.low}
     if not all(item.rounding.half and item.rounding.shift < 32 for item in run):
         columns["half"] = [item.rounding.half for item in run]
         if downs:

@@ -4,7 +4,6 @@ Between passes, a chunk of samples waits in a buffer on the stack.
 """
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 from firmgen.backend.functions import Builder, Function
@@ -137,7 +136,7 @@ def process(kernel: Unrolled, blocks: Function, turn: int, step: Function) -> Fu
     site = kernel.site
     if not blocks.assembly or site.block % turn:
         return _any_length(kernel, blocks, turn, step, "process")
-    other = replace(_any_length(kernel, blocks, turn, step, "any_length"), shared=True)
+    other = _any_length(kernel, blocks, turn, step, "any_length")
     block = site.constant("block", site.block, "the usual number of inputs")
     return site.process_by_either(kernel.state, lambda n: n.equals(block), blocks, other)
 

@@ -85,9 +85,8 @@ def _candidates(kernel: Unrolled, step: Assembly) -> Iterator[Schedule]:
     for sections, tile in sorted(shapes):
         if sections <= count and (sections == count or site.block >= _SHORTEST_BLOCK_FOR_PASSES):
             yield _grouped(kernel, sections, tile, turn)
-            if (
-                turn == _LONGEST_TURN and site.target.code_cache_bytes
-            ):  # All the passes together may then fit.
+            # With half the turn, all the passes together may fit the cache.
+            if turn == _LONGEST_TURN and site.target.code_cache_bytes:
                 yield _grouped(kernel, sections, tile, turn // 2)
 
 

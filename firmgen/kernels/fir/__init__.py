@@ -143,7 +143,7 @@ class _Driver:
         process = self._chunk_loop(replace(chunk, tuned=None), "process")
         if not chunk.tuned:
             return process
-        loop = replace(self._chunk_loop(chunk.tuned, "chunks"), shared=True)
+        loop = self._chunk_loop(chunk.tuned, "chunks")
         return process.tuned_as(
             site.process_by_either(self.state, lambda n: n <= self._chunk, chunk.tuned, loop)
         )

@@ -5,8 +5,6 @@ from dataclasses import replace
 from functools import cache
 from math import gcd, inf, log
 
-import numpy as np
-
 from firmgen.backend.functions import Function
 from firmgen.kernels.fir.sums import Job
 from firmgen.kernels.fir.tile import Order, Plan, Tables
@@ -57,9 +55,7 @@ def tuned(job: Job, write: Writer, usual: int) -> Plan | None:
         function = assembled(write(job, plan, Tables("")), site.target)
         if not function or not function.assembly:
             return inf
-        size = function.assembly.size + sum(
-            len(item.values) * item.type.size for item in function.assembly.tables
-        )
+        size = function.assembly.size + sum(table.size for table in function.assembly.tables)
         cycles = function.assembly.cycles + _unaligned_loads(job, plan, usual)
         return size if site.small else cycles * (1 + _CHARGE_A_KILOBYTE * size / 1024)
 
@@ -156,7 +152,7 @@ def _unaligned_loads(job: Job, plan: Plan, usual: int) -> float:
 
 def _products(job: Job, plan: Plan) -> int:
     """At least the multiplies of a tile."""
-    taps = sum(int(np.count_nonzero(digit.taps.any(axis=0))) for digit in job.digits(plan))
+    taps = sum(digit.multiplies for digit in job.digits(plan))
     return plan.outputs * (taps // (2 if plan.fold and len(job.taps) == 1 else plan.lanes) + 4 * plan.lanes)
 
 

@@ -25,7 +25,7 @@ from firmgen.backend.values import (
 from firmgen.dataflow.graph import Span
 from firmgen.kernels import rows
 from firmgen.kernels.fir.line import Line
-from firmgen.kernels.fir.shape import Run, runs_of, sum_span
+from firmgen.kernels.fir.shape import runs_of, sum_span
 from firmgen.kernels.fir.tile import Plan, Tables, Tile
 
 _NOTHING = Span(0, 0)
@@ -39,6 +39,10 @@ class _Digit(NamedTuple):
     taps: Integers
     weight: int
     """The power of two that they count in."""
+
+    @property
+    def multiplies(self) -> int:
+        return int(np.count_nonzero(self.taps.any(axis=0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -230,7 +234,7 @@ def _by_digits(code: Builder, job: Job, tile: Tile) -> list[Value]:
     site, plan = job.line.site, tile.plan
     row, sample = site.stage.graph.rows[0], site.source.span
     digits = job.digits(plan)
-    counts = [len(Run(0, 1, digit.taps[:, :, None]).used) for digit in digits]
+    counts = [digit.multiplies for digit in digits]
     # Helium rounds a long sum with one instruction, and would take two to start it from a half.
     late_half = row.half if plan.lanes > 2 and plan.sums == "whole" and job.wide and len(digits) == 1 else 0
     starts: Sequence[Value] = [constant(row.half - late_half)] * plan.outputs

@@ -35,14 +35,10 @@ class Thumb1Selector(Selector):
         return super().clamp(value, limits)
 
     def saturated(self, value: v.Value) -> Register:
-        if raised := self.raised_word(value):
-            word, bits = raised
-            if bits == 1:
-                return self.result("saturating double", word, tied=1)
-            up = self.shift(word, Shift("lsl", bits))
-            return self._saturated(up, self.shift(up, Shift("asr", bits)), word, INT32.span)
-        pair = self.pair(value)
-        return self._saturated(pair.low, self.shift(pair.low, Shift("asr", 31)), pair.high, INT32.span)
+        low, above, bits = self.low_and_above(value)
+        if bits == 1:
+            return self.result("saturating double", above, tied=1)
+        return self._saturated(low, self.shift(low, Shift("asr", bits)), above, INT32.span)
 
     def leading_zeros(self, value: v.Value) -> Register:
         """A binary search."""

@@ -39,7 +39,7 @@ def _literals(code: Sequence[Op], flashes: Sequence[Flash]) -> set[int]:
     if room < 0:
         return set()
     tables = {op.table for op in code if op.table}
-    fitting = (room - sum(len(table.values) * table.type.size + 4 for table in tables)) // 4
+    fitting = (room - sum(table.size + 4 for table in tables)) // 4
     return {*(numbers[:fitting] if len(numbers) <= 2 * fitting else numbers)}
 
 

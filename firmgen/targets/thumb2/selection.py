@@ -88,12 +88,7 @@ class Thumb2Selector(Selector):
         )
 
     def saturated(self, value: v.Value) -> Register:
-        """It fits if its low word, shifted down, gives what is above that."""
-        if raised := self.raised_word(value):
-            above, bits = raised
-            low = self.shift(above, Shift("lsl", bits))
-        else:
-            (low, above), bits = self.pair(value), 31
+        low, above, bits = self.low_and_above(value)
         return self.result("saturate", low, above, shift=Shift("asr", bits), tied=1)
 
     def leading_zeros(self, value: v.Value) -> Register:
